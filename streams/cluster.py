@@ -90,6 +90,12 @@ class Cluster:
         """With `committed`, the end is where the oldest open transaction starts."""
         return await self._offsets(set(partitions), _LATEST, committed)
 
+    async def restart_offset(self, partition: TopicPartition, position: int) -> int | None:
+        """The partition's start, if `position` is before it or past its end. None if it is in range after all."""
+        start = (await self.start_offsets([partition]))[partition]
+        end = (await self.end_offsets([partition], committed=False))[partition]
+        return None if start <= position <= end else start
+
     async def _offsets(self, wanted: set[TopicPartition], at: int, committed: bool) -> dict[TopicPartition, int]:
         found: dict[TopicPartition, int] = {}
         async with asyncio.timeout(_PATIENCE_S):

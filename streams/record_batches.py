@@ -43,6 +43,13 @@ class Fetched:
     size: int = 0
 
     @property
+    def is_at_end(self) -> bool:
+        return self.next_offset >= self.end
+
+    def foreign_record(self, offset: int) -> FatalError:
+        return FatalError(f"{self.partition.topic} holds a record that isn't tollsplit's, at offset {offset}.")
+
+    @property
     def messages(self) -> Messages:
         return Messages(self.partition.partition, self.offsets, self.values)
 

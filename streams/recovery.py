@@ -22,7 +22,7 @@ def changes_in(fetched: Fetched) -> list[Change]:
     changes: list[Change] = []
     for key, value, offset in zip(fetched.keys, fetched.values, fetched.offsets, strict=True):
         if key is None or not (value is None or (isinstance(value, bytes) and value)):
-            raise FatalError(f"{fetched.partition.topic} holds a record that isn't tollsplit's, at offset {offset}.")
+            raise fetched.foreign_record(offset)
         changes.append((key, value))
     return changes
 

@@ -44,11 +44,11 @@ class Source:
             except OutOfRange as gap:
                 await self._skip_gap(gap.partition)
                 continue
-            self._backlog_ends |= {each.partition: each.end for each in found if each.next_offset < each.end}
+            self._backlog_ends |= {each.partition: each.end for each in found if not each.is_at_end}
             if moved := [fetched for fetched in found if fetched.next_offset != handed_on[fetched.partition]]:
                 handed_on.update((fetched.partition, fetched.next_offset) for fetched in moved)
                 yield moved
-                if all(fetched.next_offset >= fetched.end for fetched in found):
+                if all(fetched.is_at_end for fetched in found):
                     await asyncio.sleep(_GATHER_S)
 
     async def commit(self, offsets: Mapping[TopicPartition, int], sent_ms: Mapping[TopicPartition, int]) -> None:
@@ -57,8 +57,9 @@ class Source:
             self.lag.advance(partition, offset, sent_ms[partition])
 
     async def _skip_gap(self, partition: TopicPartition) -> None:
-        cluster, position = self.reader.cluster, self._positions[partition]
-        start = (await cluster.start_offsets([partition]))[partition]
+        position = self._positions[partition]
+        if (start := await self.reader.cluster.restart_offset(partition, position)) is None:
+            return
         where = f"{partition.topic} partition {partition.partition}"
         if position < start:
             self._lost.inc(start - position)
@@ -67,9 +68,7 @@ class Source:
                 "Have them sent again; repeats are harmless.",
                 *(position, start - 1, where),
             )
-        elif position > (await cluster.end_offsets([partition], committed=False))[partition]:
-            log.error("%s ends before offset %d, so it was truncated or recreated; reading it again.", where, position)
         else:
-            return
+            log.error("%s ends before offset %d, so it was truncated or recreated; reading it again.", where, position)
         self._positions[partition] = start
         self._backlog_ends.pop(partition, None)

@@ -90,11 +90,11 @@ async def follow(
 
 
 async def _pass_gap(cluster: Cluster, gap: OutOfRange, positions: Positions, tell: Callable[[str], None]) -> None:
-    position, start = positions[gap.partition], (await cluster.start_offsets([gap.partition]))[gap.partition]
+    position = positions[gap.partition]
+    if (start := await cluster.restart_offset(gap.partition, position)) is None:
+        return
     if position < start:
         tell(f"Offsets {position} to {start - 1} of {gap} were deleted before they were read.")
-    elif position > (await cluster.end_offsets([gap.partition], committed=False))[gap.partition]:
-        tell(f"{gap} was truncated or recreated; reading it from its start.")
     else:
-        return
+        tell(f"{gap} was truncated or recreated; reading it from its start.")
     positions[gap.partition] = start
