@@ -19,11 +19,12 @@ from .errors import FatalError, StoreDamaged
 # No table's key starts with this byte. Each table has its own offset, written with the changes that it covers.
 _OFFSET_KEY = b"\xff"
 _MIB = 2**20
+_LARGE_WRITE_BYTES = 2 * _MIB
 
 
 @cache
 def _block_cache() -> rocksdict.Cache:
-    return rocksdict.Cache(48 * _MIB)
+    return rocksdict.Cache(24 * _MIB)
 
 
 def _options(table: str) -> rocksdict.Options:
@@ -107,8 +108,12 @@ class RocksTable:
                     prefix = call_prefix(key.removeprefix(VOLUME_PREFIX))
                     self._batch.delete_range(prefix, prefix + b"\xff", self._handle)
         self._batch.put(_OFFSET_KEY, b"%d" % offset)
+        is_large = self._batch.size_in_bytes() >= _LARGE_WRITE_BYTES
         with self._store.guarded():
             self._family.write(self._batch, options)
+            # RocksDB would keep all of it in memory until the partition's next write.
+            if is_large:
+                self._family.flush(wait=False)
 
     def release(self) -> None:
         self._cursors.clear()

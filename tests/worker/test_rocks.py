@@ -3,6 +3,7 @@ import pytest
 from models.errors import NewerFormat
 from streams.errors import StoreDamaged
 from streams.rocks import PartitionStore, remove_store
+from tests.support.kafka import wait_for
 
 RECORDS = [(b"%06d" % number, b"\x01%d" % number**5) for number in range(20_000)]
 
@@ -18,6 +19,13 @@ def test_a_store_closes_whatever_was_left_half_done(tmp_path):
     again = PartitionStore(tmp_path)
     assert (again.by_name["windows"].offset, kept.type) == (7, NewerFormat)
     again.close()
+
+
+def test_a_large_write_does_not_wait_in_memory_for_the_next(tmp_path):
+    store = PartitionStore(tmp_path)
+    store.by_name["windows"].apply([(key, value * 20) for key, value in RECORDS])
+    wait_for(lambda: list(tmp_path.glob("*.sst")), "the write to reach a file")
+    store.close()
 
 
 @pytest.mark.parametrize(
