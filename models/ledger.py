@@ -3,8 +3,8 @@
 from collections import Counter, deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from itertools import islice
-from typing import Any
+from itertools import islice, takewhile
+from typing import Any, NamedTuple
 
 import msgspec
 
@@ -18,7 +18,7 @@ from .pricer import Pricer, basis_of
 from .rejects import Reject
 from .splits import NEVER_SENT, Revision, SplitKey, decode_state, revise
 from .tables import TABLES, Change, Tables
-from .windows import cut, fold
+from .windows import cut, fold, in_parts
 
 # Bounds a transaction's size and time, however many splits one factor touches.
 SPLITS_IN_COMMIT = 5_000
@@ -35,9 +35,24 @@ class _Progress(msgspec.Struct, frozen=True):
     priced_under: str = ""
 
 
+class _Scope(NamedTuple):
+    """The splits that a factor or a close bears on. An empty part stands for any."""
+
+    customer: str = ""
+    state: str = ""
+    period: str = ""
+
+    @property
+    def prefix(self) -> bytes:
+        return "".join(f"{part}|" for part in takewhile(bool, self)).encode()
+
+
 @dataclass
 class Commit:
-    """What must be committed together or not at all. `offset` is the next journal offset to read."""
+    """What must be committed together or not at all. `offset` is the next journal offset to read.
+
+    `sent_ms` counts, by when they were sent, the CDRs whose pricing this commit completes.
+    """
 
     offset: int = 0
     changes: dict[str, list[Change]] = field(default_factory=lambda: {name: [] for name in TABLES})
@@ -59,6 +74,9 @@ class Ledger:
         self._pricer = Pricer(config, self._book.accepted)
         self._queue = deque[tuple[Entry, int]]()
         self._unpriced: dict[bytes, None] = {}
+        self._touched: set[_Scope] = set()
+        self._unpriced_sent_ms = Counter[int]()
+        self._pricing_waits = False
         self._factors_changed = False
         record = tables.splits.get_many([_PROGRESS_KEY])[0]
         progress = msgspec.msgpack.decode(record[1:], type=_Progress) if record else _Progress(0, config.fingerprint)
@@ -70,11 +88,22 @@ class Ledger:
     def has_work(self) -> bool:
         return bool(self._queue or self._unpriced or self._must_review)
 
+    @property
+    def has_entries(self) -> bool:
+        return bool(self._queue)
+
+    @property
+    def _close_is_next(self) -> bool:
+        return bool(self._queue) and isinstance(self._queue[0][0], CloseOrder)
+
     def post(self, entry: Entry, next_offset: int = 0) -> None:
         self._queue.append((entry, next_offset))
 
-    def next_commit(self, now_ms: int = 0, *, price: bool = True) -> Commit:
-        """One bounded step of the work. Without `price`, it only keeps the books, for `statement`."""
+    def next_commit(self, now_ms: int = 0, *, price: bool = True, patient: bool = False) -> Commit:
+        """One bounded step of the work. Without `price`, it only keeps the books, for `statement`.
+
+        A `patient` step that posts entries leaves their pricing to a later one, except on either side of a close.
+        """
         commit = Commit()
         if self._factors_changed:
             self._book.forget()
@@ -82,18 +111,26 @@ class Ledger:
         windows: dict[bytes, bytes] = {}
         if self._must_review:
             commit.decisions += self._book.decide_again()
-            self._mark(b"")
+            self._touched.add(_Scope())
             self._must_review = False
-        elif not self._unpriced:
+        elif self._queue and (not self._unpriced or (self._pricing_waits and not self._close_is_next)):
+            self._pricing_waits = patient and not self._close_is_next
             windows = self._post_queued(commit, now_ms)
+        else:
+            self._pricing_waits = False
         commit.changes["factors"] = self._book.take_changes()
         commit.changes["windows"] = list(windows.items())
         # Pricing reads factors and closes from the table, so new ones take effect in the next commit.
         self._factors_changed = bool(commit.changes["factors"])
-        if not price:
+        if price:
+            self._mark_touched()
+            if not (self._factors_changed or self._pricing_waits):
+                self._price_some(commit, windows)
+        else:
             self._unpriced.clear()
-        elif not self._factors_changed:
-            self._price_some(commit, windows)
+        self._touched.clear()
+        if not self._unpriced:
+            commit.sent_ms, self._unpriced_sent_ms = self._unpriced_sent_ms, Counter()
         progress = _Progress(self.offset, "" if self._unpriced else self._config.fingerprint)
         commit.changes["splits"].append((_PROGRESS_KEY, MARK + msgspec.msgpack.encode(progress)))
         commit.offset = self.offset
@@ -134,8 +171,8 @@ class Ledger:
     def _post_queued(self, commit: Commit, now_ms: int) -> dict[bytes, bytes]:
         """Posts the leading closes, or all that comes before the next: a close acts at its own place."""
         batches = []
-        closing = bool(self._queue) and isinstance(self._queue[0][0], CloseOrder)
-        while self._queue and isinstance(self._queue[0][0], CloseOrder) == closing:
+        closing = self._close_is_next
+        while self._queue and self._close_is_next == closing:
             entry, self.offset = self._queue.popleft()
             if isinstance(entry, CloseOrder):
                 self._post_close(entry, commit)
@@ -148,28 +185,26 @@ class Ledger:
     def _post_close(self, order: CloseOrder, commit: Commit) -> None:
         if decision := self._book.file_close(order):
             close = order.close
-            self._mark(f"{close.customer}|".encode() if close.customer else b"", close.state, close.period)
+            self._touched.add(_Scope(close.customer, close.state, close.period))
             if order.answers:
                 commit.decisions.append(decision)
 
     def _post_reports(self, entry: Reports, commit: Commit) -> None:
-        touched = set()
         for report in entry.reports:
             result = self._book.file_factor(report)
             if isinstance(result, dict) and result["status"] == "accepted":
-                touched.add((report.factor.customer, report.factor.state))
+                self._touched.add(_Scope(report.factor.customer, report.factor.state))
             if report.answers and isinstance(result, Reject):
                 commit.rejects.append(result)
             elif report.answers and isinstance(result, dict):
                 commit.decisions.append(result)
-        for customer, state in touched:
-            self._mark(f"{customer}|{state}|".encode() if customer else b"", state)
 
-    def _mark(self, prefix: bytes, state: str = "", period: str = "") -> None:
-        for key, _ in self._tables.windows.items(prefix):
-            split = SplitKey.decode(key)
-            if state in ("", split.state) and period in ("", split.period):
-                self._unpriced[key] = None
+    def _mark_touched(self) -> None:
+        for scope in sorted(self._touched):
+            for key, _ in self._tables.windows.items(scope.prefix):
+                split = SplitKey.decode(key)
+                if scope.state in ("", split.state) and scope.period in ("", split.period):
+                    self._unpriced[key] = None
 
     def _post_calls(self, batches: list[CallBatch], commit: Commit, now_ms: int) -> dict[bytes, bytes]:
         def blank(volume: bytes) -> Volume:
@@ -180,16 +215,19 @@ class Ledger:
         commit.rejects += settled.rejects
         commit.outcomes, commit.standing_ms = settled.outcomes, settled.standing_ms
         for batch in batches:
-            commit.sent_ms[batch.sent_ms] += len(batch.rows)
+            self._unpriced_sent_ms[batch.sent_ms] += len(batch.rows)
         if not settled.splits:
             return {}
-        before = [
-            cut(record) if record else (self._new_heading(key), b"")
-            for key, record in zip(settled.splits, self._tables.windows.get_many(settled.splits), strict=True)
-        ]
-        after = fold([packed for _, packed in before], settled.moves)
         self._unpriced.update(dict.fromkeys(settled.splits))
-        return {key: heading + packed for key, (heading, _), packed in zip(settled.splits, before, after, strict=True)}
+        windows: dict[bytes, bytes] = {}
+        for keys, moves in in_parts(settled.splits, settled.moves):
+            before = [
+                cut(record) if record else (self._new_heading(key), b"")
+                for key, record in zip(keys, self._tables.windows.get_many(keys), strict=True)
+            ]
+            after = fold([packed for _, packed in before], moves)
+            windows |= {key: heading + packed for key, (heading, _), packed in zip(keys, before, after, strict=True)}
+        return windows
 
     def _new_heading(self, key: bytes) -> bytes:
         split = SplitKey.decode(key)

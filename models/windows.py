@@ -1,6 +1,6 @@
 """Daily windows: exact durations by evidence, and nothing that a factor or a rate could change."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,8 @@ SLOTS = 8 * DAY_SLOTS
 
 # `sums` is calls, then interstate, intrastate and unknown milliseconds.
 WINDOW = np.dtype([("slot", "u1"), ("sums", "<i8", 4)])
+
+_SPLITS_IN_FOLD = 500
 
 
 class Basis(NamedTuple):
@@ -48,6 +50,14 @@ class Movements(NamedTuple):
     evidence: Integers
     duration_ms: Integers
     calls: Integers
+
+
+def in_parts(splits: list[bytes], moves: Movements) -> Iterator[tuple[list[bytes], Movements]]:
+    """A few splits at a time, with their own movements: folding takes ten times the memory of the windows."""
+    for first in range(0, len(splits), _SPLITS_IN_FOLD):
+        inside = np.flatnonzero((moves.split >= first) & (moves.split < first + _SPLITS_IN_FOLD))
+        split, *others = (column[inside] for column in moves)
+        yield splits[first : first + _SPLITS_IN_FOLD], Movements(split - first, *others)
 
 
 def _joined(packed: Sequence[bytes]) -> tuple[NDArray[np.void], Integers]:

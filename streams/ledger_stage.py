@@ -3,7 +3,9 @@
 import asyncio
 import logging
 import time
+from collections import Counter
 from collections.abc import AsyncIterator, Callable
+from functools import partial
 
 from aiokafka import TopicPartition
 
@@ -22,9 +24,10 @@ from .writer import Writer
 
 log = logging.getLogger(__name__)
 
-# Behind its input, the ledger waits this long or for this much, so as to price each split once for many calls.
+# Behind its input, the ledger prices only this often, and so prices each split once for many calls.
 _PATIENT_S = 20.0
-_PENDING_BYTES = 128 * 2**20
+# Meanwhile it holds no more journal than this, over all its partitions.
+_PENDING_BYTES = 32 * 2**20
 _ARCHIVE_EVERY_S = 60.0
 
 
@@ -46,7 +49,7 @@ class LedgerStage:
         self.lag = Lag("ledger", context.metrics, self._positions)
         self._caught_up = False
         self._posted = asyncio.Event()
-        self._pending_bytes = 0
+        self._pending_bytes = Counter[int]()
         self._sent_ms = dict.fromkeys(ledgers, 0)
         self._began_at = self._archived_at = float("-inf")
         self._ended_at = time.monotonic()
@@ -63,7 +66,7 @@ class LedgerStage:
                     f"There is a gap in {gap}: offset {self._positions[gap.partition]} is the next to post, and isn't "
                     "there. Calls are missing; see 'A gap in the journal' in docs/guarantees.md."
                 ) from None
-            self._caught_up = meter_caught_up and all(fetched.next_offset >= fetched.end for fetched in found)
+            self._caught_up = meter_caught_up and all(fetched.is_at_end for fetched in found)
             self._posted.clear()
             yield found
             # No reading ahead: a fetch made during a commit would be stale, and the next commit would leave calls out.
@@ -74,28 +77,29 @@ class LedgerStage:
             number = fetched.partition.partition
             for offset, value in zip(fetched.offsets, fetched.values, strict=True):
                 if not (isinstance(value, bytes) and value):
-                    raise FatalError(
-                        f"{fetched.partition.topic} holds a record that isn't tollsplit's, at offset {offset}."
-                    )
+                    raise fetched.foreign_record(offset)
                 entry = decode_entry(value)
                 self._ledgers[number].post(entry, offset + 1)
                 self._sent_ms[number] = entry.sent_ms if isinstance(entry, CallBatch) else fetched.sent_ms
                 if isinstance(entry, CloseOrder):
                     self._archived_at = float("-inf")
-            self._pending_bytes += fetched.size
+            self._pending_bytes[number] += fetched.size
         now = time.monotonic()
         due = now >= self._began_at + self._context.commit_interval_ms / 1000
-        if self._pending_bytes >= _PENDING_BYTES or (due and (self._caught_up or now >= self._ended_at + _PATIENT_S)):
+        if due and (self._caught_up or now >= self._ended_at + _PATIENT_S):
             await self.commit()
             if time.monotonic() - self._archived_at >= _ARCHIVE_EVERY_S:
                 self._archived_at = time.monotonic()
                 await all_or_none(map(self._archive, self._ledgers))
+        while self._pending_bytes.total() >= _PENDING_BYTES:
+            await self._store_fullest()
         self._posted.set()
 
     async def commit(self) -> None:
         if busy := [number for number, ledger in self._ledgers.items() if ledger.has_work]:
             self._began_at = time.monotonic()
-            was_large, self._pending_bytes = self._pending_bytes > _PENDING_BYTES // 8, 0
+            was_large = self._pending_bytes.total() > _PENDING_BYTES // 8
+            self._pending_bytes.clear()
             await all_or_none(map(self._commit, busy))
             if was_large:
                 await self._context.at_books(give_back_heap)
@@ -104,12 +108,22 @@ class LedgerStage:
     async def _commit(self, number: int) -> None:
         ledger = self._ledgers[number]
         while ledger.has_work:
-            began = time.monotonic()
-            commit = await self._context.at_books(ledger.next_commit, now_ms())
-            await checkpoint(self._context, self._writers[number], number, commit, began)
-            # Splits that a commit left for the next one still count as lag.
-            if not ledger.has_work:
-                self.lag.advance(self._journal(number), commit.offset, self._sent_ms[number])
+            await self._step(number, patient=False)
+
+    async def _store_fullest(self) -> None:
+        """One partition at a time: each batch is then larger for the memory, and their peaks don't add up."""
+        ((number, _),) = self._pending_bytes.most_common(1)
+        del self._pending_bytes[number]
+        while self._ledgers[number].has_entries:
+            await self._step(number, patient=True)
+
+    async def _step(self, number: int, *, patient: bool) -> None:
+        ledger, began = self._ledgers[number], time.monotonic()
+        commit = await self._context.at_books(partial(ledger.next_commit, now_ms(), patient=patient))
+        await checkpoint(self._context, self._writers[number], number, commit, began)
+        # Splits that a commit left for a later one still count as lag.
+        if not ledger.has_work:
+            self.lag.advance(self._journal(number), commit.offset, self._sent_ms[number])
 
     async def _archive(self, number: int) -> None:
         while commit := await self._context.at_books(self._ledgers[number].archive, now_ms()):

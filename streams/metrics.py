@@ -37,7 +37,7 @@ class _Latency(Collector):
     def collect(self) -> Iterator[HistogramMetricFamily]:
         yield HistogramMetricFamily(
             "tollsplit_billing_latency_seconds",
-            "From a CDR's Kafka timestamp to its commit. CDRs fetched together count from the earliest.",
+            "From a CDR's Kafka timestamp to its pricing. CDRs fetched together count from the earliest.",
             buckets=list(zip([*map(str, _LATENCY_BUCKETS_S), "+Inf"], accumulate(self._counts), strict=True)),
             sum_value=self._sum,
         )

@@ -20,7 +20,7 @@ from .data_folder import DataFolder
 from .errors import BrokerError
 from .health import serving
 from .membership import Membership
-from .memory import keep_heap_small, quieten_collector
+from .memory import quieten_collector, reuse_heap
 from .metrics import Metrics
 from .provision import Manifest, Sizing, provision, write_manifest
 from .recovery import check_config
@@ -46,7 +46,7 @@ class WorkerOptions:
 
 class Worker:
     def __init__(self, config: Config, options: WorkerOptions) -> None:
-        keep_heap_small()
+        reuse_heap()
         self._config = config
         self._options = options
         self._folder = DataFolder(options.data_dir)

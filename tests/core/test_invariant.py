@@ -5,7 +5,7 @@ import random
 
 import pytest
 
-from models import ledger
+from models import ledger, windows
 from models.config_file import parse_config
 from models.journal import FactorReport, Reports, decode_entry, encode_entry
 from models.ledger import Ledger
@@ -18,7 +18,8 @@ from tests.support.worlds import world
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_splits_equal_the_plain_models(seed):
+def test_splits_equal_the_plain_models(seed, monkeypatch):
+    monkeypatch.setattr(windows, "_SPLITS_IN_FOLD", 1 + seed**2)
     config, cdrs, factors = world(seed)
     books = rate(cdrs, factors, config)
     ours = {key: (each["calls"], *each["mou"].values(), each["amount"]) for key, each in figures(books.splits).items()}
@@ -59,7 +60,7 @@ def test_order_repeats_batches_and_crashes_change_nothing(seed, tmp_path, monkey
         for message in journal[position : position + draw.randrange(1, 6)]:
             position += 1
             books.post(decode_entry(message), position)
-        commit = books.next_commit()
+        commit = books.next_commit(patient=draw.random() < 0.5)
         fate = draw.choices(["kept", "lost", "kept, then a crash"], [90, 5, 5])[0]
         if fate != "lost":
             billing += [json.loads(revision.message) for revision in commit.revisions]
@@ -84,3 +85,30 @@ def test_order_repeats_batches_and_crashes_change_nothing(seed, tmp_path, monkey
         elif key in finals:
             assert message["billed"] == finals[key]
     assert finals
+
+
+def closed_as(journal, config, folder, *, patient):
+    """Each split's totals at its close, and at the end."""
+    store, billing = PartitionStore(folder), []
+    books = Ledger(config, store.tables)
+    for position, message in enumerate(journal, 1):
+        books.post(decode_entry(message), position)
+        while books.has_entries or (books.has_work and (position == len(journal) or not patient)):
+            commit = books.next_commit(patient=patient)
+            billing += [json.loads(revision.message) for revision in commit.revisions]
+            for table, changes in commit.changes.items():
+                store.by_name[table].apply(changes)
+    store.close()
+    return figures(each for each in billing if each["status"] == "final"), figures(billing), len(billing)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_putting_off_pricing_saves_revisions_and_moves_no_call_across_a_close(seed, tmp_path):
+    text, cdrs, factors = world(seed)
+    config = parse_config(text.encode())
+    journal = journal_of(random.Random(seed), config, cdrs, factors)
+    finals, last, messages = closed_as(journal, config, tmp_path / "prompt", patient=False)
+    patient = closed_as(journal, config, tmp_path / "patient", patient=True)
+    assert finals
+    assert patient[:2] == (finals, last)
+    assert patient[2] < messages

@@ -122,6 +122,14 @@ def desk(tmp_path):
     desk.store.close()
 
 
+def test_a_call_counts_as_billed_only_once_it_is_priced(desk):
+    desk.ledger.post(Meter(desk.config).read_cdrs(as_records([cdr()]), NOW_MS, sent_ms=7).calls)
+    stored = desk.apply(desk.ledger.next_commit(patient=True))
+    assert (stored.outcomes["rated"], stored.revisions, stored.sent_ms) == (1, [], {})
+    priced = desk.apply(desk.ledger.next_commit())
+    assert (priced.outcomes, len(priced.revisions), priced.sent_ms) == ({}, 1, {7: 1})
+
+
 def test_a_close_passes_over_a_period_that_has_not_ended(desk):
     april_1, april_16 = 1_775_016_000_000, 1_776_312_000_000
     desk.send([cdr(), cdr(customer="0222", start="2026-03-20T12:00:00Z")])

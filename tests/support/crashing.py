@@ -11,6 +11,7 @@ from pathlib import Path
 
 from aiokafka import AIOKafkaProducer
 
+from streams import ledger_stage
 from streams.meter_stage import CdrStage
 from streams.source import Source
 from streams.tables import LedgerTables
@@ -30,6 +31,7 @@ KILLS = (
 )
 UNKNOWN_OUTCOMES = ("ledger: commit lost", "ledger: commit's answer lost")
 WRITES_HANG = "writes hang until this file is removed"
+PENDING_BYTES = 64 * 2**10
 
 
 def armed(step):
@@ -95,6 +97,8 @@ def install():
             await asyncio.sleep(0.1)
         return await send_batch(self, *arguments, **options)
 
+    # So that a test's few calls can fill it.
+    ledger_stage._PENDING_BYTES = PENDING_BYTES
     AIOKafkaProducer.send_batch = send_when_allowed
     Writer.write, Writer.commit, LedgerTables.apply = write_in_part, commit_in_doubt, apply_in_part
     around(CdrStage, "meter", before=KILLS[0])

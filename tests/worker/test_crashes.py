@@ -5,17 +5,18 @@ from contextlib import suppress
 
 import pytest
 
+from models.journal import ROW
 from streams.errors import BrokerError
-from tests.support.crashing import KILLS, UNKNOWN_OUTCOMES, WRITES_HANG
+from tests.support.crashing import KILLS, PENDING_BYTES, UNKNOWN_OUTCOMES, WRITES_HANG
 from tests.support.kafka import Rig, needs_java, wait_for
 from tests.support.records import cdr, rate
 from tests.worker.conftest import QUICK, Flow
 from tollsplit.local_kafka import LocalKafka
 
 
-def crashing_worker(rig):
+def crashing_worker(rig, *options):
     launcher, env = ("-m", "tests.support.crashing"), {"FAULT_FILE": str(rig.folder / "fault")}
-    return rig.worker("a", *QUICK, launcher=launcher, env=env).wait_until_ready()
+    return rig.worker("a", *QUICK, *options, launcher=launcher, env=env).wait_until_ready()
 
 
 @pytest.mark.parametrize("stage", ["meter", "ledger"])
@@ -27,6 +28,23 @@ def test_kill_9_at_each_step_of_a_commit(rig, flow, stage):
         assert worker.exit_status() == -signal.SIGKILL, step
         worker = crashing_worker(rig)
         flow.assert_billed()
+
+
+@pytest.mark.parametrize("ending", [signal.SIGKILL, signal.SIGTERM], ids=["killed", "stopped"])
+def test_calls_stored_to_save_memory_are_priced_however_the_worker_ends(rig, ending):
+    cdrs = [cdr(f"call-{n}") for n in range(2 * PENDING_BYTES // ROW.itemsize)]
+    worker = crashing_worker(rig, "--commit-interval", 60_000)
+    rig.send("cdrs", cdrs[:1])
+    wait_for(rig.billed_calls)
+    rig.send("cdrs", [cdrs[1:]])
+    wait_for(lambda: worker.metric("tollsplit_cdrs_total") == len(cdrs))
+    wait_for(lambda: worker.metric("tollsplit_lag_records", stage="ledger"))
+    assert rig.billed_calls() == 1
+    worker.signal(ending)
+    worker.exit_status()
+    if ending == signal.SIGKILL:
+        rig.worker("b")
+    rig.assert_bills(rate(cdrs).splits)
 
 
 def test_a_commit_whose_outcome_is_unknown(rig, flow):
