@@ -14,6 +14,7 @@ from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from itertools import chain
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -61,19 +62,18 @@ def _in_pool(config: Config, pieces: Iterable[Piece], now_ms: int, processes: in
     # Forking saves importing everything again, and is safe on Linux: the others never touch RocksDB or the terminal.
     context = multiprocessing.get_context("fork") if sys.platform == "linux" else multiprocessing.get_context("spawn")
     pool = ProcessPoolExecutor(processes, context, _start, (config,))
-    in_flight = deque[Future[Metered]]()
-    # Pieces go by file: the pool's pipe takes 64 KiB at a time, and waits for this process's turn after each.
+    in_flight = deque[Future[Path]]()
+    # Both ways go by file: the pool's pipe takes 64 KiB at a time, and waits for this process's turn after each.
     folder = tempfile.TemporaryDirectory(prefix="tollsplit-")
     try:
         for number, piece in enumerate(pieces):
-            with (file := Path(folder.name, str(number))).open("wb") as written:
-                pickle.dump(piece, written)
+            file = _put(piece, Path(folder.name, str(number)))
             with _interrupts_held():
                 in_flight.append(pool.submit(_meter_in_pool, file, now_ms))
             if len(in_flight) > _PIECES_AHEAD:
-                yield in_flight.popleft().result()
+                yield _take(in_flight.popleft().result())
         while in_flight:
-            yield in_flight.popleft().result()
+            yield _take(in_flight.popleft().result())
     except BrokenProcessPool:
         raise click.ClickException("A process that read CDRs was killed, perhaps for want of memory.") from None
     finally:
@@ -94,6 +94,8 @@ def _interrupts_held() -> Iterator[None]:
 def _start(config: Config) -> None:
     global _meter
     _meter = Meter(config)
+    # All wait for the books, so their process has the first claim on a core.
+    os.nice(5)
     # A forked process would otherwise run its parent's handler, and tidy away its parent's files.
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     threading.Thread(target=_die_with_parent, daemon=True).start()
@@ -105,8 +107,18 @@ def _die_with_parent() -> None:
         os._exit(1)
 
 
-def _meter_in_pool(file: Path, now_ms: int) -> Metered:
+def _meter_in_pool(file: Path, now_ms: int) -> Path:
+    return _put(meter_piece(_meter, _take(file), now_ms), file)
+
+
+def _put(content: Piece | Metered, file: Path) -> Path:
+    with file.open("wb") as written:
+        pickle.dump(content, written, pickle.HIGHEST_PROTOCOL)
+    return file
+
+
+def _take(file: Path) -> Any:
     with file.open("rb") as written:
-        piece = pickle.load(written)
+        content = pickle.load(written)
     file.unlink()
-    return meter_piece(_meter, piece, now_ms)
+    return content

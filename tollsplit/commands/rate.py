@@ -15,7 +15,7 @@ import click
 from models.config_file import load_config
 from models.messages import Records
 from models.rejects import Reject
-from streams.memory import quieten_collector
+from streams.memory import quieten_collector, reuse_heap
 
 from ..cli import SOME_REJECTED
 from ..metering import meter_all
@@ -74,6 +74,7 @@ def command(
     require_one_standard_input([*factor_files, *cdr_files])
     cdrs, factors = FileSet(cdr_files, CDRS, read_options), FileSet(factor_files, FACTORS, read_options.beside_cdrs())
     quieten_collector()
+    reuse_heap()
     report, decisions = RejectReport(), Counter[str]()
 
     with ExitStack() as stack:
