@@ -1,6 +1,7 @@
 """make bench"""
 
 import os
+import signal
 import sys
 import tempfile
 from collections import defaultdict
@@ -22,7 +23,9 @@ from .report import Results, chart, figure_lines, targets
 from .workload import Workload
 
 PEERS = ("bare_read", "kafka_streams", "kafka_streams_2", "quix_streams", "textbook_faust")
-MEASURES = ("worker", "rate", *PEERS, "batched", "shuffled", "wide", "recovery", "latency", "retroactive", "long")
+# Those with the narrowest targets stand next to the worker, which they are compared with.
+ROUND = ("wide", "batched", "worker", "rate", "long", "shuffled", *PEERS)
+MEASURES = (*ROUND, "recovery", "latency", "retroactive")
 
 
 async def measure(connection: Connection, folder: Path, usual: Workload, wanted: set[str], runs: int) -> Results:
@@ -47,18 +50,18 @@ async def measure(connection: Connection, folder: Path, usual: Workload, wanted:
         "batched": (usual, 500),
         "shuffled": (replace(usual, shuffled=True, repeats_percent=10), 1),
         "wide": (replace(usual, customers=usual.customers * 10), 1),
+        "long": (replace(usual, calls=usual.calls * 10), 1),
     }
     main = await load("usual", usual)
     variants = {name: await load(name, *plan) for name, plan in plans.items() if name in wanted}
     # An unmeasured run warms the broker's compiler. Then each round takes every measure, so drift hits all alike.
     await take("warm-up", measures.worker, main, keep=False)
     for _ in range(runs):
-        for name in ("worker", "rate", *PEERS):
-            if name in wanted:
+        for name in (name for name in ROUND if name in wanted):
+            if name in variants:
+                await take(name, measures.worker, variants[name])
+            else:
                 await take(name, getattr(measures, name), main)
-            if name == "worker":
-                for variant, bench in variants.items():
-                    await take(variant, measures.worker, bench)
     # These add messages to the topic, so they come after all that reads it.
     for name in ("recovery", "latency"):
         for _ in range(runs * (name in wanted)):
@@ -73,11 +76,6 @@ async def measure(connection: Connection, folder: Path, usual: Workload, wanted:
         for _ in range(runs):
             await take("retroactive", measures.retroactive, year)
         await year.clear()
-    if "long" in wanted:
-        long = await load("long", replace(usual, calls=usual.calls * 10))
-        # Once: it is as long as ten of the others.
-        await take("long", measures.worker, long)
-        await long.clear()
     return dict(results)
 
 
@@ -90,6 +88,8 @@ async def measure(connection: Connection, folder: Path, usual: Workload, wanted:
 def main(cdrs: int, runs: int, only: tuple[str, ...], broker: str | None, chart_file: Path | None) -> None:
     """Measure tollsplit and its peers. Exits 1 if a target is missed."""
     quiet_libraries()
+    # As Ctrl-C does, it stops the broker and the contender too.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="tollsplit-bench-")))
         settings = {"log.segment.delete.delay.ms": 1000}

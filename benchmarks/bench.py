@@ -62,8 +62,10 @@ class Running:
             await asyncio.sleep(0.1)
 
     async def finish(self) -> None:
-        status = await asyncio.to_thread(self.process.wait, PATIENCE_S)
-        self._watching.cancel()
+        try:
+            status = await asyncio.to_thread(self.process.wait, PATIENCE_S)
+        finally:
+            self.kill()
         assert status == 0, f"exit status {status}: {self.errors.read_text()[-2000:]}"
 
     def kill(self) -> None:
@@ -167,6 +169,12 @@ class Bench:
                             outgoing[next(turns)] = [(None, message) for message in messages]
                         await writer.write(outgoing)
 
+    async def warm(self) -> None:
+        """Reads the topic through, so that no contender waits for the disk because its turn came late."""
+        async with connected(self.connection) as cluster:
+            async for _ in Reader(cluster).read_topic(self.topics.cdrs):
+                pass
+
     async def delete(self, names: list[str]) -> None:
         async with connected(self.connection) as cluster:
             await (await cluster.admin()).delete_topics([name for name in names if cluster.partitions(name)])
@@ -218,6 +226,9 @@ class Bench:
             "--factors",
             self.folder / "factors.jsonl",
         ]
+        with (self.folder / "cdrs.jsonl").open("rb") as file:
+            while file.read(2**24):
+                pass
         began = time.time()
         running = Running([*command, "--output", "json", self.folder / "cdrs.jsonl"], self.folder / "splits.jsonl")
         await running.finish()

@@ -29,6 +29,7 @@ MB = 10**6
 async def worker(bench: Bench) -> Figures:
     """From its first fetch until a read_committed reader has the last call."""
     await bench.rewind()
+    await bench.warm()
     async with bench.worker() as (running, billing):
         began = await running.ready_at()
         took_s = await billing.until(lambda: billing.total_calls >= bench.workload.calls) - began
@@ -130,11 +131,9 @@ async def retroactive(bench: Bench) -> Figures:
 async def _peer(bench: Bench, command: list[object], calls: int) -> Figures:
     """A peer prints its seconds from the first record to the last, and how many calls it put in windows."""
     state = bench.folder / "peer"
+    await bench.warm()
     running = Running([*command, bench.connection.broker, bench.topics.cdrs, calls, state], bench.folder / "peer.out")
-    try:
-        await running.finish()
-    finally:
-        running.kill()
+    await running.finish()
     took_s, counted = running.output.read_text().split()[-2:]
     assert int(counted) == calls, f"the peer counted {counted} of {calls} calls"
     rmtree(state, ignore_errors=True)
