@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from . import limits
 from .errors import BadRecord
 from .fields import Fields
+from .object_lines import ObjectLines, joined
 from .rejects import FILE, Source
 
 SOURCE = np.dtype([("partition", "<i4"), ("offset", "<i8"), ("position", "<u4")])
@@ -51,13 +52,13 @@ class Records:
     """The JSON text of records from one topic or file. `faults` marks, by index, what is no record at all."""
 
     origin: str
-    texts: list[bytes]
+    texts: Sequence[bytes]
     sources: NDArray[np.void]
     faults: dict[int, BadRecord]
 
     @classmethod
     def from_file(
-        cls, name: str, lines: Sequence[int], texts: list[bytes], faults: dict[int, BadRecord] | None = None
+        cls, name: str, lines: Sequence[int], texts: Sequence[bytes], faults: dict[int, BadRecord] | None = None
     ) -> "Records":
         return cls(name, texts, _sources(FILE, lines, 0), faults or {})
 
@@ -121,7 +122,7 @@ def _is_json(text: bytes) -> bool:
     return True
 
 
-def split_message(value: bytes) -> list[bytes]:
+def split_message(value: bytes) -> Sequence[bytes]:
     """The text of each record. What is neither an array nor JSON Lines comes back whole."""
     if len(value) > limits.MESSAGE_BYTES:
         raise too_large("the message is too long", f"{limits.MESSAGE_BYTES:,} bytes once decompressed")
@@ -142,7 +143,11 @@ def split_message(value: bytes) -> list[bytes]:
             if len(items) > limits.RECORDS_IN_MESSAGE:
                 raise _too_many()
             return list(map(bytes, items))
-    if b"\n" not in text or _is_json(text):
+    if b"\n" not in text:
+        return [value]
+    if (uncut := ObjectLines.of(text)) and _is_json(uncut[0]):
+        return uncut
+    if _is_json(text):
         return [value]
     # Reading lines is twice as quick as splitting them.
     lines = list(islice(BytesIO(text), limits.RECORDS_IN_MESSAGE + 1))
@@ -173,43 +178,52 @@ def _one_record_each(values: Sequence[bytes | BadRecord | None]) -> list[bytes] 
 
 def unpack(topic: str, fetched: Iterable[Messages]) -> Iterator[Records]:
     """The records of the messages, in order, a slice at a time."""
-    texts: list[bytes] = []
+    parts: list[Sequence[bytes]] = []
     sources: list[NDArray[np.void]] = []
     faults: dict[int, BadRecord] = {}
-    for more, more_sources, more_faults in _cut(fetched):
-        faults.update((len(texts) + index, fault) for index, fault in more_faults.items())
-        texts += more
-        sources.append(more_sources)
-        if len(texts) >= SLICE_RECORDS:
-            yield Records(topic, texts, np.concatenate(sources), faults)
-            texts, sources, faults = [], [], {}
-    if texts:
-        yield Records(topic, texts, np.concatenate(sources), faults)
+    count = 0
+    for more in _cut(fetched):
+        faults.update((count + index, fault) for index, fault in more.faults.items())
+        parts += more.parts
+        sources.append(more.sources)
+        count += len(more.sources)
+        if count >= SLICE_RECORDS:
+            yield Records(topic, joined(parts), np.concatenate(sources), faults)
+            parts, sources, faults, count = [], [], {}, 0
+    if count:
+        yield Records(topic, joined(parts), np.concatenate(sources), faults)
 
 
-def _cut(fetched: Iterable[Messages]) -> Iterator[tuple[list[bytes], NDArray[np.void], dict[int, BadRecord]]]:
+class _Cut(NamedTuple):
+    """The records of some messages. `sources` and `faults` run through all the parts."""
+
+    parts: list[Sequence[bytes]]
+    sources: NDArray[np.void]
+    faults: dict[int, BadRecord]
+
+
+def _cut(fetched: Iterable[Messages]) -> Iterator[_Cut]:
     for partition, offsets, values in fetched:
         if (single := _one_record_each(values)) is not None:
             for at in range(0, len(single), SLICE_RECORDS):
-                yield single[at : at + SLICE_RECORDS], _sources(partition, offsets[at : at + SLICE_RECORDS], 0), {}
+                span = slice(at, at + SLICE_RECORDS)
+                yield _Cut([single[span]], _sources(partition, offsets[span], 0), {})
             continue
-        texts: list[bytes] = []
-        counts: list[int] = []
+        parts: list[Sequence[bytes]] = []
         faults: dict[int, BadRecord] = {}
+        count = 0
         for done, value in enumerate(values, 1):
             try:
                 if isinstance(value, BadRecord):
                     raise value
                 found = split_message(value or b"")
             except BadRecord as fault:
-                found, faults[len(texts)] = [b""], fault.with_traceback(None)
-            texts += found
-            counts.append(len(found))
-            if len(texts) >= SLICE_RECORDS or done == len(values):
-                positions = np.arange(len(texts)) - np.repeat(np.cumsum(counts) - counts, counts)
-                yield (
-                    texts,
-                    _sources(partition, np.repeat(offsets[done - len(counts) : done], counts), positions),
-                    faults,
-                )
-                texts, counts, faults = [], [], {}
+                found, faults[count] = [b""], fault.with_traceback(None)
+            parts.append(found)
+            count += len(found)
+            if count >= SLICE_RECORDS or done == len(values):
+                counts = list(map(len, parts))
+                positions = np.arange(count) - np.repeat(np.cumsum(counts) - counts, counts)
+                own_offsets = np.repeat(offsets[done - len(parts) : done], counts)
+                yield _Cut(parts, _sources(partition, own_offsets, positions), faults)
+                parts, faults, count = [], {}, 0

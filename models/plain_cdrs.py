@@ -22,6 +22,7 @@ from .instants import FIRST_MS, LAST_MS, MILLISECONDS_FROM, parse_start
 from .journal import Account, Rows, names_of
 from .memo import Memo, Numbering
 from .numbers import TOLL_FREE_CODES
+from .object_lines import SHORT_BYTES, ObjectLines
 from .periods import Integers
 from .traffic import INTERSTATE, INTRASTATE, TANDEM, TERMINATING, TOLL_FREE, UNKNOWN
 
@@ -59,7 +60,8 @@ class _PlainCdr(msgspec.Struct, gc=False):
     void: bool = False
 
 
-_decode = msgspec.json.Decoder(_PlainCdr).decode
+_DECODER = msgspec.json.Decoder(_PlainCdr)
+_decode = _DECODER.decode
 _NOT_PLAIN = _PlainCdr("", "", "originating", "", msgspec.Raw(b"0"))
 
 
@@ -78,12 +80,12 @@ def _decode_one(text: bytes) -> _PlainCdr:
 
 
 def _decode_all(texts: Sequence[bytes]) -> list[_PlainCdr]:
-    # A short record can't nest too deeply.
-    if max(map(len, texts)) <= 2 * limits.NESTING and _has_plain_bytes(b"".join(texts)):
-        try:
+    with suppress(msgspec.DecodeError):
+        if isinstance(texts, ObjectLines):
+            if _has_plain_bytes(uncut := texts.uncut) and len(cdrs := _DECODER.decode_lines(uncut)) == len(texts):
+                return cdrs
+        elif max(map(len, texts)) <= SHORT_BYTES and _has_plain_bytes(b"".join(texts)):
             return list(map(_decode, texts))
-        except msgspec.DecodeError:
-            pass
     return list(map(_decode_one, texts))
 
 

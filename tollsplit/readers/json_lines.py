@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from io import BytesIO
 
 from models.messages import Records
+from models.object_lines import ObjectLines
 
 from .json_spelling import alters_records, has_odd_spellings, respelled
 from .kinds import Kind
@@ -25,6 +26,8 @@ class JsonLines:
         return respelled(self.as_written(), self.kind, self.options, self.content)
 
     def as_written(self) -> Records:
+        if uncut := ObjectLines.of(self.content):
+            return Records.from_file(self.name, range(self.first_line, self.first_line + len(uncut)), uncut)
         texts = [line[:-1] for line in BytesIO(self.content.removesuffix(b"\n") + b"\n")]
         lines: Sequence[int] = range(self.first_line, self.first_line + len(texts))
         if not all(texts) or any(map(bytes.isspace, texts)):

@@ -1,6 +1,7 @@
 """Applies the options and the usual spellings to JSON records."""
 
 import re
+from dataclasses import replace
 
 import msgspec
 
@@ -53,7 +54,7 @@ def _text_of(value: msgspec.Raw | None) -> str | None:
 
 
 def respelled(records: Records, kind: Kind, options: ReadOptions, content: bytes) -> Records:
-    """Applies the options and the usual spellings in place. Other values keep their bytes, so numbers stay exact."""
+    """Applies the options and the usual spellings. Other values keep their bytes, so numbers stay exact."""
     if not (alters_records(options) or has_odd_spellings(content, kind)):
         return records
     durations = Durations(options.decimal_mark)
@@ -62,7 +63,8 @@ def respelled(records: Records, kind: Kind, options: ReadOptions, content: bytes
         # JSON's own decimal mark is the point, so "1.234" is never in doubt.
         spellers["seconds"] = lambda text: text if as_decimal(text) is not None else durations.seconds(text)
     spellers = {field: spell for field, spell in spellers.items() if field in kind.fields}
-    for index, text in enumerate(records.texts):
+    texts = list(records.texts)
+    for index, text in enumerate(texts):
         if len(text) > RECORD_BYTES or (fields := fields_of(text)) is None:
             continue
         changes = {field: fields[key] for field, key in options.columns.items() if key in fields}
@@ -79,5 +81,5 @@ def respelled(records: Records, kind: Kind, options: ReadOptions, content: bytes
                 except Ambiguous as doubt:
                     raise doubt.at(records.origin, records.source(index).offset) from None
         if changes:
-            records.texts[index] = msgspec.json.encode(fields | changes)
-    return records
+            texts[index] = msgspec.json.encode(fields | changes)
+    return replace(records, texts=texts)
