@@ -28,6 +28,8 @@ log = logging.getLogger(__name__)
 _PATIENT_S = 20.0
 # Meanwhile it holds no more journal than this, over all its partitions.
 _PENDING_BYTES = 32 * 2**20
+# One partition computes while another waits for Kafka. More would only add their memory.
+_LARGE_AT_ONCE = 2
 _ARCHIVE_EVERY_S = 60.0
 
 
@@ -98,17 +100,18 @@ class LedgerStage:
     async def commit(self) -> None:
         if busy := [number for number, ledger in self._ledgers.items() if ledger.has_work]:
             self._began_at = time.monotonic()
-            was_large = self._pending_bytes.total() > _PENDING_BYTES // 8
+            is_large = self._pending_bytes.total() > _PENDING_BYTES // 8
             self._pending_bytes.clear()
-            await all_or_none(map(self._commit, busy))
-            if was_large:
+            turns = asyncio.Semaphore(_LARGE_AT_ONCE if is_large else len(busy))
+            await all_or_none(self._commit(number, turns) for number in busy)
+            if is_large:
                 await self._context.at_books(give_back_heap)
             self._ended_at = time.monotonic()
 
-    async def _commit(self, number: int) -> None:
-        ledger = self._ledgers[number]
-        while ledger.has_work:
-            await self._step(number, patient=False)
+    async def _commit(self, number: int, turns: asyncio.Semaphore) -> None:
+        async with turns:
+            while self._ledgers[number].has_work:
+                await self._step(number, patient=False)
 
     async def _store_fullest(self) -> None:
         """One partition at a time: each batch is then larger for the memory, and their peaks don't add up."""

@@ -24,7 +24,7 @@ _LARGE_WRITE_BYTES = 2 * _MIB
 
 @cache
 def _block_cache() -> rocksdict.Cache:
-    return rocksdict.Cache(24 * _MIB)
+    return rocksdict.Cache(16 * _MIB)
 
 
 def _options(table: str) -> rocksdict.Options:
@@ -42,6 +42,8 @@ def _options(table: str) -> rocksdict.Options:
     options.set_write_buffer_size((8 if table == "calls" else 4) * _MIB)
     options.set_memtable_whole_key_filtering(True)
     options.set_memtable_prefix_bloom_ratio(0.02)
+    # A compaction holds this much for each file that it merges.
+    options.set_compaction_readahead_size(_MIB // 4)
     options.set_keep_log_file_num(2)
     options.set_max_open_files(256)
     if table == "calls":
