@@ -17,7 +17,7 @@ SLOTS = 8 * DAY_SLOTS
 # `sums` is calls, then interstate, intrastate and unknown milliseconds.
 WINDOW = np.dtype([("slot", "u1"), ("sums", "<i8", 4)])
 
-_SPLITS_IN_FOLD = 500
+_SPLITS_IN_FOLD = 125
 
 
 class Basis(NamedTuple):

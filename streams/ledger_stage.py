@@ -28,6 +28,8 @@ log = logging.getLogger(__name__)
 _PATIENT_S = 20.0
 # Meanwhile it holds no more journal than this, over all its partitions.
 _PENDING_BYTES = 32 * 2**20
+# Settling a partition's calls takes five times their size.
+_PARTITION_BYTES = 6 * 2**20
 # One partition computes while another waits for Kafka. More would only add their memory.
 _LARGE_AT_ONCE = 2
 _ARCHIVE_EVERY_S = 60.0
@@ -93,7 +95,7 @@ class LedgerStage:
             if time.monotonic() - self._archived_at >= _ARCHIVE_EVERY_S:
                 self._archived_at = time.monotonic()
                 await all_or_none(map(self._archive, self._ledgers))
-        while self._pending_bytes.total() >= _PENDING_BYTES:
+        while self._holds_too_much:
             await self._store_fullest()
         self._posted.set()
 
@@ -112,6 +114,11 @@ class LedgerStage:
         async with turns:
             while self._ledgers[number].has_work:
                 await self._step(number, patient=False)
+
+    @property
+    def _holds_too_much(self) -> bool:
+        held = self._pending_bytes
+        return held.total() >= _PENDING_BYTES or max(held.values(), default=0) >= _PARTITION_BYTES
 
     async def _store_fullest(self) -> None:
         """One partition at a time: each batch is then larger for the memory, and their peaks don't add up."""

@@ -4,7 +4,7 @@ import contextlib
 import ctypes
 import gc
 
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 
 
 def quieten_collector() -> None:
@@ -14,10 +14,10 @@ def quieten_collector() -> None:
 
 
 def reuse_heap() -> None:
-    """glibc would hand each fetch's buffers back to the system, and the next fetch would fault them in again."""
+    """One heap for all threads, or their peaks add up. It keeps a fetch's buffers, or the next faults them in again."""
     # Other C libraries have no such settings.
     with contextlib.suppress(AttributeError):
-        for setting, value in ((_M_MMAP_THRESHOLD, 32 * 2**20), (_M_TRIM_THRESHOLD, 64 * 2**20)):
+        for setting, value in ((_M_ARENA_MAX, 1), (_M_MMAP_THRESHOLD, 32 * 2**20), (_M_TRIM_THRESHOLD, 64 * 2**20)):
             ctypes.CDLL(None).mallopt(setting, value)
 
 

@@ -24,7 +24,8 @@ _LARGE_WRITE_BYTES = 2 * _MIB
 
 @cache
 def _block_cache() -> rocksdict.Cache:
-    return rocksdict.Cache(16 * _MIB)
+    """Small, since look-ups come in sorted batches, and the system's page cache stands behind it."""
+    return rocksdict.Cache(12 * _MIB)
 
 
 def _options(table: str) -> rocksdict.Options:
@@ -40,6 +41,8 @@ def _options(table: str) -> rocksdict.Options:
     options.create_missing_column_families(True)
     options.set_block_based_table_factory(blocks)
     options.set_write_buffer_size((8 if table == "calls" else 4) * _MIB)
+    # Even an empty write buffer holds one block.
+    options.set_arena_block_size(_MIB // 16)
     options.set_memtable_whole_key_filtering(True)
     options.set_memtable_prefix_bloom_ratio(0.02)
     # A compaction holds this much for each file that it merges.
