@@ -2,6 +2,7 @@
 
 import contextlib
 import fcntl
+import glob
 import logging
 import os
 from collections.abc import Iterator
@@ -77,10 +78,10 @@ class DataFolder:
 
     def size_bytes(self) -> int:
         total = 0
-        for file in self.path.glob("partition-*/*"):
-            # RocksDB removes files as it compacts.
+        # RocksDB removes files as it compacts, and a damaged store goes whole. Unlike Path's, this glob bears that.
+        for name in glob.iglob("partition-*/*", root_dir=self.path):
             with contextlib.suppress(OSError):
-                total += os.path.getsize(file)
+                total += os.path.getsize(self.path / name)
         return total
 
     def close(self) -> None:

@@ -1,6 +1,9 @@
+import os
+
 import pytest
 
 from models.errors import NewerFormat
+from streams.data_folder import DataFolder
 from streams.errors import StoreDamaged
 from streams.rocks import PartitionStore, remove_store
 from tests.support.kafka import wait_for
@@ -49,3 +52,20 @@ def test_a_damaged_block_is_reported_and_the_store_can_be_rebuilt_at_once(tmp_pa
     rebuilt = PartitionStore(tmp_path / "store")
     assert (kept.value.partition, rebuilt.by_name["windows"].offset) == (3, None)
     rebuilt.close()
+
+
+def test_the_folder_is_measured_while_a_store_is_removed(tmp_path, monkeypatch):
+    folder, scandir = DataFolder(tmp_path), os.scandir
+    for number in (0, 1):
+        (tmp_path / f"partition-{number}").mkdir()
+    (tmp_path / "partition-1" / "7.sst").write_bytes(b"12345")
+
+    def scan_too_late(path):
+        if str(path).endswith("partition-0"):
+            os.rmdir(path)
+        return scandir(path)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "scandir", scan_too_late)
+        assert folder.size_bytes() == 5
+    folder.close()
