@@ -8,6 +8,7 @@ import numpy as np
 import xxhash
 from numpy.typing import NDArray
 
+from .distinct import distinct
 from .factors import Close, Factor
 from .formats import MARK, body_of
 from .rejects import Source
@@ -71,10 +72,9 @@ class CallBatch:
     def subset(self, rows: Rows) -> "CallBatch":
         """A batch of these rows, which it may alter, listing only the accounts and offices that they use."""
         lists = []
-        for column, count in (("account", len(self.accounts)), ("office", len(self.offices))):
-            used = np.bincount(rows[column], minlength=count) > 0
-            rows[column] = (np.cumsum(used) - 1)[rows[column]]
-            lists.append(np.flatnonzero(used).tolist())
+        for column in ("account", "office"):
+            used, rows[column] = distinct(rows[column].astype(np.int64))
+            lists.append(used.tolist())
         accounts, offices = [self.accounts[at] for at in lists[0]], [self.offices[at] for at in lists[1]]
         return CallBatch(self.origin, self.sent_ms, accounts, offices, rows)
 

@@ -53,7 +53,7 @@ class Movements(NamedTuple):
 
 
 def in_parts(splits: list[bytes], moves: Movements) -> Iterator[tuple[list[bytes], Movements]]:
-    """A few splits at a time, with their own movements: folding takes ten times the memory of the windows."""
+    """A few splits at a time, with their own movements: folding takes several times the memory of the windows."""
     for first in range(0, len(splits), _SPLITS_IN_FOLD):
         inside = np.flatnonzero((moves.split >= first) & (moves.split < first + _SPLITS_IN_FOLD))
         split, *others = (column[inside] for column in moves)

@@ -28,7 +28,7 @@ log = logging.getLogger(__name__)
 _PATIENT_S = 20.0
 # Meanwhile it holds no more journal than this, over all its partitions.
 _PENDING_BYTES = 32 * 2**20
-# Settling a partition's calls takes five times their size.
+# Settling a partition's calls takes several times their size.
 _PARTITION_BYTES = 6 * 2**20
 # One partition computes while another waits for Kafka. More would only add their memory.
 _LARGE_AT_ONCE = 2

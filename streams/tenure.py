@@ -130,7 +130,7 @@ class Tenure:
             positions = {partition: committed.get(partition, 0) for partition in self._owned(topic)}
             return Source(stage, context, reader, positions, self._commit_offsets)
 
-        # Larger fetches of CDRs cost more in page faults than they save in round trips.
+        # Small, since several copies of a fetch are in memory at once.
         cdrs = source("meter", topics.cdrs, Reader(own[0], fetch_mib=5))
         factors = source("factors", topics.factors, Reader(own[1], detailed=True, wait_ms=500))
         self.cdrs = CdrStage(context, cdrs, writer)

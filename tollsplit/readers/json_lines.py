@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from io import BytesIO
 
 from models.messages import Records
 from models.object_lines import ObjectLines
@@ -28,7 +27,7 @@ class JsonLines:
     def as_written(self) -> Records:
         if uncut := ObjectLines.of(self.content):
             return Records.from_file(self.name, range(self.first_line, self.first_line + len(uncut)), uncut)
-        texts = [line[:-1] for line in BytesIO(self.content.removesuffix(b"\n") + b"\n")]
+        texts = self.content.removesuffix(b"\n").split(b"\n")
         lines: Sequence[int] = range(self.first_line, self.first_line + len(texts))
         if not all(texts) or any(map(bytes.isspace, texts)):
             lines = [line for line, text in zip(lines, texts, strict=True) if text.strip()]
