@@ -24,7 +24,7 @@ from .workload import Workload
 
 PEERS = ("bare_read", "kafka_streams", "kafka_streams_2", "quix_streams", "textbook_faust")
 # Those with the narrowest targets stand next to the worker, which they are compared with.
-ROUND = ("wide", "batched", "worker", "rate", "long", "shuffled", *PEERS)
+ROUND = ("wide", "batched", "release", "worker", "rate", "long", "shuffled", *PEERS)
 MEASURES = (*ROUND, "recovery", "latency", "retroactive")
 
 
@@ -82,7 +82,7 @@ async def measure(connection: Connection, folder: Path, usual: Workload, wanted:
 @click.command()
 @click.option("--cdrs", default=2_000_000, show_default=True, help="The targets are set for the default.")
 @click.option("--runs", default=3, show_default=True)
-@click.option("--only", multiple=True, type=click.Choice(MEASURES), help="Repeat it for several.")
+@click.option("--only", multiple=True, type=click.Choice(MEASURES), help="Repeatable. worker brings release with it.")
 @click.option("--broker", help="A Kafka to use instead of a local one.")
 @click.option("--chart", "chart_file", type=click.Path(path_type=Path), help="Write an SVG chart here.")
 def main(cdrs: int, runs: int, only: tuple[str, ...], broker: str | None, chart_file: Path | None) -> None:
@@ -97,7 +97,8 @@ def main(cdrs: int, runs: int, only: tuple[str, ...], broker: str | None, chart_
             broker
             or stack.enter_context(LocalKafka(folder / "kafka", settings=settings, java_options=["-Xmx1g"])).address
         )
-        results = uvloop.run(measure(Connection(broker), folder, Workload(cdrs), set(only or MEASURES), runs))
+        wanted = set(only or MEASURES) | ({"release"} if "worker" in only else set())
+        results = uvloop.run(measure(Connection(broker), folder, Workload(cdrs), wanted, runs))
     print(
         f"\n{cdrs:,} CDRs, {os.cpu_count()} cores. Median of {runs} (least to most):",
         *figure_lines(results),

@@ -199,9 +199,9 @@ class Bench:
             await group.commit(dict.fromkeys(inputs, 0))
 
     @contextlib.asynccontextmanager
-    async def worker(self) -> AsyncIterator[tuple[Worker, Billing]]:
+    async def worker(self, program: tuple[str, ...] = TOLLSPLIT) -> AsyncIterator[tuple[Worker, Billing]]:
         port = free_port()
-        command = [*TOLLSPLIT, "worker", "--config", self.folder / "config.toml", "--data-dir", self.data_dir]
+        command = [*program, "worker", "--config", self.folder / "config.toml", "--data-dir", self.data_dir]
         command += ["--broker", self.connection.broker, "--prefix", self.topics.prefix, "--port", port]
         worker = Worker([*command, "--log-format", "json"], self.folder / "worker.out")
         worker.port = port

@@ -17,7 +17,8 @@ from streams.cluster import connected
 from streams.writer import writing
 from tollsplit.local_kafka import class_path
 
-from .bench import PARTITIONS, Bench, Running
+from .bench import PARTITIONS, TOLLSPLIT, Bench, Running
+from .release import export_release, launcher_of
 from .workload import STATES
 
 Figures = dict[str, float]
@@ -26,11 +27,11 @@ PEERS = Path(__file__).with_name("peers")
 MB = 10**6
 
 
-async def worker(bench: Bench) -> Figures:
+async def worker(bench: Bench, program: tuple[str, ...] = TOLLSPLIT) -> Figures:
     """From its first fetch until a read_committed reader has the last call."""
     await bench.rewind()
     await bench.warm()
-    async with bench.worker() as (running, billing):
+    async with bench.worker(program) as (running, billing):
         began = await running.ready_at()
         took_s = await billing.until(lambda: billing.total_calls >= bench.workload.calls) - began
         cpu_s = running.metric("process_cpu_seconds_total")
@@ -45,6 +46,14 @@ async def worker(bench: Bench) -> Figures:
         "cpu_s_per_million": cpu_s / millions,
         "store_mb_per_million": sum(file.stat().st_size for file in bench.data_dir.rglob("*")) / MB / millions,
     }
+
+
+async def release(bench: Bench) -> Figures:
+    """The released commit's worker, measured as today's is."""
+    source = bench.folder / "release"
+    if not source.exists():
+        export_release(source)
+    return await worker(bench, (sys.executable, *launcher_of(source)))
 
 
 async def recovery(bench: Bench) -> Figures:

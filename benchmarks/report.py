@@ -38,6 +38,7 @@ def targets(results: Results) -> Iterator[tuple[str, str, bool]]:
     rows: list[tuple[str, Callable[[], float], str, float]] = [
         ("worker / Kafka Streams on one thread", lambda: of("worker") / of("kafka_streams"), "at least", 2),
         ("worker / Kafka Streams on two threads", lambda: of("worker") / of("kafka_streams_2"), "at least", 2),
+        ("worker / the release's", lambda: of("worker") / of("release"), "at least", 1),
         ("worker's memory, MB", lambda: of("worker", "peak_mb"), "under", 1000),
         ("500 a message / worker", against_worker("batched"), "at least", 1),
         ("shuffled with repeats / worker", against_worker("shuffled"), "at least", 0.5),
