@@ -12,10 +12,10 @@ from pathlib import Path
 import click
 import uvloop
 
-from streams.connection import Connection
-from streams.topics import Topics
-from tollsplit.local_kafka import LocalKafka
-from tollsplit.logs import quiet_libraries
+from streams.kafka.connection import Connection
+from streams.topics.names import Topics
+from tollsplit.console.logs import quiet_libraries
+from tollsplit.demo.local_kafka import LocalKafka
 
 from . import measures
 from .bench import Bench

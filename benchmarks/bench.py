@@ -22,13 +22,13 @@ import psutil
 from aiokafka import AIOKafkaConsumer, TopicPartition
 from prometheus_client.parser import text_string_to_metric_families
 
-from streams.cluster import connected
-from streams.connection import Connection
-from streams.provision import Sizing, create_public_topics
-from streams.reader import Reader
-from streams.topics import Topics
-from streams.writer import writing
-from tollsplit.local_kafka import free_port
+from streams.kafka.cluster import connected
+from streams.kafka.connection import Connection
+from streams.kafka.reader import Reader
+from streams.kafka.writer import writing
+from streams.topics.names import Topics
+from streams.topics.provision import Sizing, create_public_topics
+from tollsplit.demo.local_kafka import free_port
 
 from .workload import Workload
 

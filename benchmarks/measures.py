@@ -13,9 +13,9 @@ import orjson
 import xxhash
 from aiokafka import TopicPartition
 
-from streams.cluster import connected
-from streams.writer import writing
-from tollsplit.local_kafka import class_path
+from streams.kafka.cluster import connected
+from streams.kafka.writer import writing
+from tollsplit.demo.local_kafka import class_path
 
 from .bench import PARTITIONS, TOLLSPLIT, Bench, Running
 from .release import export_release, launcher_of

@@ -6,8 +6,8 @@ from pathlib import Path
 import faust
 from faust.app.base import BootStrategy
 
-from .record_batches import Fetched
-from .tenure import Channels, Tenure
+from .kafka.record_batches import Fetched
+from .worker.tenure import Channels, Tenure
 
 Fetches = AsyncIterable[tuple[Tenure, list[Fetched]]]
 

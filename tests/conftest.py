@@ -8,7 +8,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from tests.support.kafka import Rig, needs_java
-from tollsplit.local_kafka import LocalKafka, what_is_missing
+from tollsplit.demo.local_kafka import LocalKafka, what_is_missing
 
 # Set it to run the broker tests against a Kafka that is already up.
 BROKER_VARIABLE = "TOLLSPLIT_TEST_BROKER"

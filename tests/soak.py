@@ -17,8 +17,8 @@ from benchmarks.workload import Workload
 from tests.support.crashing import KILLS, UNKNOWN_OUTCOMES
 from tests.support.kafka import Rig, tollsplit, wait_for
 from tests.support.records import encode, figures, key_of
-from tollsplit.local_kafka import LocalKafka
-from tollsplit.logs import quiet_libraries
+from tollsplit.console.logs import quiet_libraries
+from tollsplit.demo.local_kafka import LocalKafka
 
 FAULTS = (
     *KILLS,

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from click.testing import CliRunner
 
-from models.config_file import parse_config
+from models.tariff.config_file import parse_config
 from tests.desk.test_docs import sessions, shell
 from tests.support.records import rate
 from tollsplit.cli import COMMANDS, main

@@ -7,9 +7,9 @@ from typing import Any
 
 import click
 
-from models.errors import ConfigError, NewerFormat
+from models.values.errors import ConfigError, NewerFormat
 
-from .terminal import say
+from .console.terminal import say
 
 FAILED, BAD_USAGE, SOME_REJECTED, INTERRUPTED = 1, 2, 3, 130
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from aiokafka.protocol.admin import CreateAclsRequest
 
-from models.tables import TABLES
+from models.ledger.tables import TABLES
 
 PAGE = (Path(__file__).parents[2] / "docs/security.md").read_text()
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import trustme
 from cryptography.hazmat.primitives import serialization
 
-from tollsplit.local_kafka import LocalKafka, free_port
-from tollsplit.options import KEY_PASSWORD_VARIABLE, PASSWORD_VARIABLE
+from tollsplit.console.options import KEY_PASSWORD_VARIABLE, PASSWORD_VARIABLE
+from tollsplit.demo.local_kafka import LocalKafka, free_port
 
 PASSWORD = "hunter-9f3b7c"
 PASSPHRASE = "sesame-51d0ae"

@@ -11,15 +11,15 @@ from itertools import cycle, product
 import pytest
 from aiokafka import TopicPartition
 
-from streams.topics import Topics
+from streams.topics.names import Topics
 from tests.access.acls import DOCUMENTED, PAGE, grant, user_of
 from tests.access.secured import PASSPHRASE, PASSWORD, WAYS, Login, secured_kafka
 from tests.deploy.commands import invoke, running
 from tests.support.kafka import Rig, needs_java, wait_for
 from tests.support.records import ALBANY, MANHATTAN, cdr, factor, write_jsonl
 from tollsplit.cli import main
-from tollsplit.local_kafka import free_port
-from tollsplit.options import PASSWORD_VARIABLE
+from tollsplit.console.options import PASSWORD_VARIABLE
+from tollsplit.demo.local_kafka import free_port
 
 KEY = "0288|NY|2026-03|ALBYNYSSDS0"
 WRONG_PASSWORD = "guess-77e1c4"

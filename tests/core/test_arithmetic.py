@@ -1,6 +1,6 @@
 import pytest
 
-from models.pricing import share_out
+from models.rating.arithmetic import share_out
 from tests.support.records import CONFIG, NEWARK, TOLL_FREE, cdr, factor, rate, state
 
 

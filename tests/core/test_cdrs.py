@@ -4,7 +4,7 @@ from itertools import permutations
 
 import pytest
 
-from models.numbers import built_in_area_codes, place_of
+from models.tariff.area_codes import built_in_area_codes, place_of
 from tests.support.records import ALBANY, CONFIG, MANHATTAN, NEWARK, NOW_MS, TOLL_FREE, Books, cdr, rate, state
 
 

@@ -1,8 +1,8 @@
 import pytest
 
-from models.config_file import load_config, parse_config
-from models.errors import ConfigError
-from models.numbers import place_of
+from models.tariff.area_codes import place_of
+from models.tariff.config_file import load_config, parse_config
+from models.values.errors import ConfigError
 from tests.support.records import CONFIG, state
 
 RATE = '\n[[states.NY.rates]]\nelement = "local_switching"\neffective = 2011-01-01\ninterstate = 1\nintrastate = 2\n'

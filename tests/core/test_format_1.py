@@ -4,11 +4,11 @@ import json
 from base64 import b64decode
 from pathlib import Path
 
-from models.config_file import parse_config
-from models.journal import Reports, decode_entry, partition_of
-from models.ledger import Ledger
-from models.meter import Meter
-from streams.rocks import PartitionStore
+from models.ledger.ledger import Ledger
+from models.meter.meter import Meter
+from models.records.journal import Reports, decode_entry, partition_of
+from models.tariff.config_file import parse_config
+from streams.store.rocks import PartitionStore
 from tests.support.records import CONFIG, NOW_MS, as_records, cdr, factor
 
 # Changelogs of two calls, a 40% PVU and a close; then a journal of a correction, a company PVU and another close.

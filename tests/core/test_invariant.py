@@ -5,12 +5,13 @@ import random
 
 import pytest
 
-from models import ledger, windows
-from models.config_file import parse_config
-from models.journal import FactorReport, Reports, decode_entry, encode_entry
-from models.ledger import Ledger
-from models.meter import Meter
-from streams.rocks import PartitionStore
+from models.ledger import ledger
+from models.ledger.ledger import Ledger
+from models.meter.meter import Meter
+from models.rating import windows
+from models.records.journal import FactorReport, Reports, decode_entry, encode_entry
+from models.tariff.config_file import parse_config
+from streams.store.rocks import PartitionStore
 from tests.support.kafka import assert_revisions_in_order
 from tests.support.plain_model import audit
 from tests.support.records import NOW_MS, as_records, figures, rate

@@ -8,14 +8,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from models import limits
-from models.call_index import CALL, encode_chunks, expand_chunk
-from models.config_file import parse_config
-from models.journal import ENTRY_BYTES, ROW, CloseOrder, FactorReport, Reports, decode_entry, encode_entry
-from models.messages import Messages, unpack
-from models.meter import Meter
-from models.rejects import REASONS, Reject
-from models.rows import RowPacker
+from models.ledger.call_index import CALL, encode_chunks, expand_chunk
+from models.meter.meter import Meter
+from models.meter.rows import RowPacker
+from models.records.journal import ENTRY_BYTES, ROW, CloseOrder, FactorReport, Reports, decode_entry, encode_entry
+from models.records.messages import Messages, unpack
+from models.records.rejects import REASONS, Reject
+from models.tariff.config_file import parse_config
+from models.values import limits
 from tests.support.records import CONFIG, NOW_MS, as_records, cdr, encode, factor, rate, state
 
 CONFIGURATION = parse_config((CONFIG + state("NJ", settings='evidence = ["charge_number", "jip"]')).encode())

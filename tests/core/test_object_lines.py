@@ -6,9 +6,10 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from models import limits, object_lines
-from models.messages import Messages, split_message, unpack
-from models.object_lines import ObjectLines, joined
+from models.records import object_lines
+from models.records.messages import Messages, split_message, unpack
+from models.records.object_lines import ObjectLines, joined
+from models.values import limits
 from tests.core.test_messages import BAD, NEARLY_RIGHT, A, B, metered, mutated, nested, packed
 from tests.support.records import cdr, encode
 

@@ -4,14 +4,14 @@ import json
 
 import pytest
 
-from models.call_index import CALL_PREFIX
-from models.config_file import parse_config
-from models.errors import ConfigError, NewerFormat
-from models.factor_book import FactorBook
-from models.journal import FactorReport, Reports, decode_entry
-from models.ledger import Ledger
-from models.meter import Meter
-from streams.rocks import PartitionStore
+from models.ledger.call_index import CALL_PREFIX
+from models.ledger.factor_book import FactorBook
+from models.ledger.ledger import Ledger
+from models.meter.meter import Meter
+from models.records.journal import FactorReport, Reports, decode_entry
+from models.tariff.config_file import parse_config
+from models.values.errors import ConfigError, NewerFormat
+from streams.store.rocks import PartitionStore
 from tests.support.records import CONFIG, NOW_MS, Books, as_records, cdr, factor, rate, state
 
 CLOSE = {"close": "2026-03"}

@@ -16,7 +16,7 @@ from tests.deploy.files import (
     succeeds,
 )
 from tests.support.kafka import needs_java
-from tollsplit.local_kafka import KAFKA_VERSION, QUICK_START, class_path
+from tollsplit.demo.local_kafka import KAFKA_VERSION, QUICK_START, class_path
 
 
 def mounts(service):

@@ -5,8 +5,8 @@ from aiohttp import ClientSession
 from prometheus_client import CollectorRegistry
 
 from streams.errors import SetupError
-from streams.health import serving
-from tollsplit.local_kafka import free_port
+from streams.worker.health import serving
+from tollsplit.demo.local_kafka import free_port
 
 
 async def test_a_recovering_worker_is_alive_but_not_ready_and_serves_nothing_else():

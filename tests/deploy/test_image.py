@@ -14,7 +14,7 @@ from pathlib import Path
 from tests.deploy.commands import running
 from tests.deploy.files import ROOT, SERVICES, dockerfile_steps, succeeds
 from tests.support.records import cdr, write_jsonl
-from tollsplit.local_kafka import free_port
+from tollsplit.demo.local_kafka import free_port
 
 
 def rooted(text, root):

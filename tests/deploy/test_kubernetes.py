@@ -1,7 +1,7 @@
 import kubernetes_validate
 import pytest
 
-from models.config_file import load_config
+from models.tariff.config_file import load_config
 from tests.deploy.files import DEPLOY, STATEFUL_SET, dockerfile_steps, load, option
 from tollsplit.commands import worker
 

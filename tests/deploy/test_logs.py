@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from tollsplit.logs import start_logging
+from tollsplit.console.logs import start_logging
 
 log = logging.getLogger("streams.test")
 

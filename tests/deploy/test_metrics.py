@@ -8,10 +8,10 @@ from aiokafka import TopicPartition
 from prometheus_client import generate_latest
 from prometheus_client.parser import text_string_to_metric_families
 
-from models.config_file import parse_config
-from models.ledger import Commit
-from streams.lag import Lag
-from streams.metrics import Metrics
+from models.ledger.ledger import Commit
+from models.tariff.config_file import parse_config
+from streams.worker.lag import Lag
+from streams.worker.metrics import Metrics
 from tests.deploy.files import ALERTS, DASHBOARD, ROOT, succeeds, tool
 from tests.support.kafka import wait_for
 from tests.support.records import CONFIG, NEWARK, cdr, factor, state
@@ -60,7 +60,7 @@ def test_a_million_calls_enter_the_latency_histogram_as_one_observation_of_that_
 
 def test_lag_grows_while_records_wait_and_is_zero_when_none_does(monkeypatch):
     clock_ms = [1_000_000]
-    monkeypatch.setattr("streams.lag.now_ms", lambda: clock_ms[0])
+    monkeypatch.setattr("streams.worker.lag.now_ms", lambda: clock_ms[0])
     metrics, busy, idle = fresh(), TopicPartition("cdrs", 0), TopicPartition("cdrs", 1)
     lag = Lag("meter", metrics, {busy: 10, idle: 7})
 

@@ -15,7 +15,7 @@ import yaml
 from tests.deploy.files import ALERTS, PROMETHEUS, SERVICES, dashboard_rows, tool
 from tests.support.kafka import wait_for
 from tests.support.records import NEWARK, cdr, factor
-from tollsplit.local_kafka import free_port
+from tollsplit.demo.local_kafka import free_port
 
 ROWS = dashboard_rows()
 FIRST_ROW = next(iter(ROWS.values()))

@@ -1,7 +1,7 @@
 import pytest
 
-from streams.data_folder import first_free_folder
 from streams.errors import SetupError
+from streams.store.data_folder import first_free_folder
 
 
 def test_each_worker_gets_its_own_folder_and_a_replacement_gets_the_one_that_was_left(tmp_path):

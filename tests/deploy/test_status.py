@@ -7,7 +7,7 @@ from aiokafka import AIOKafkaProducer, TopicPartition
 from tests.deploy.commands import invoke
 from tests.support.kafka import wait_for
 from tests.support.records import cdr, encode
-from tollsplit.local_kafka import free_port
+from tollsplit.demo.local_kafka import free_port
 
 
 def status(rig, *arguments):

@@ -9,10 +9,10 @@ from contextlib import suppress
 import pytest
 from aiokafka import AIOKafkaProducer, TopicPartition
 
-from streams.watch import follow
+from streams.topics.follow import follow
 from tests.deploy.commands import invoke, running
 from tests.support.records import Books, cdr, factor
-from tollsplit.local_kafka import free_port
+from tollsplit.demo.local_kafka import free_port
 
 
 def tail(rig, *arguments):

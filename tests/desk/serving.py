@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from aiokafka import AIOKafkaProducer
 
 from tests.support.records import encode, key_of
-from tollsplit.local_kafka import free_port
+from tollsplit.demo.local_kafka import free_port
 
 
 def bill(rig, messages):

@@ -8,11 +8,11 @@ import orjson
 import pytest
 from aiohttp.test_utils import TestClient, TestServer
 
-from streams.connection import Connection
-from streams.following import Follower
-from streams.topics import Topics
+from streams.kafka.connection import Connection
+from streams.topics.following import Follower
+from streams.topics.names import Topics
 from tests.support.records import Books, cdr, factor
-from tollsplit.desk.reports import Report
+from tollsplit.desk.factor_reports import Report
 from tollsplit.desk.sources import Source
 from tollsplit.desk.splits import Split, added
 from tollsplit.page.board import Board

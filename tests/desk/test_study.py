@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from models.study import Sample
+from models.rating.study import Sample
 from tests.support.records import CONFIG, NEWARK, TOLL_FREE, cdr, rate, write_jsonl
 
 from .support import COLUMBUS, run

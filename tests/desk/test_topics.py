@@ -7,8 +7,8 @@ from aiokafka.admin import NewTopic
 
 from tests.support.kafka import PATIENCE_S, wait_for
 from tests.support.records import cdr, encode, rate
-from tollsplit.local_kafka import free_port
-from tollsplit.suspense import Suspended, replay_marks
+from tollsplit.demo.local_kafka import free_port
+from tollsplit.rejects.summary import Suspended, replay_marks
 
 from .serving import Relay, bill, delete_topics, serving
 from .support import KEY, run, total

@@ -9,9 +9,9 @@ import openpyxl
 import pytest
 from click.testing import CliRunner
 
-from models.cdr import parse_cdr
-from models.errors import BadRecord
-from models.factors import parse_event
+from models.records.cdr import parse_cdr
+from models.records.factors import parse_event
+from models.values.errors import BadRecord
 from tests.support.records import ALBANY, MANHATTAN, NEWARK, cdr, encode, factor
 from tollsplit.cli import main
 from tollsplit.readers import CDRS, FileError, ReadOptions, open_file

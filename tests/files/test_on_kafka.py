@@ -5,13 +5,13 @@ from pathlib import Path
 
 import pytest
 
-from streams.reader import Reader
+from streams.kafka.reader import Reader
 from tests.files.support import CALLS, REPORTS, json_lines, lines_of, rate, run, save, table
 from tests.support import records
 from tests.support.kafka import wait_for
 from tests.support.records import CONFIG, NEWARK, cdr, factor, state
 from tollsplit.commands import publish as publish_module
-from tollsplit.local_kafka import free_port
+from tollsplit.demo.local_kafka import free_port
 from tollsplit.readers import limits
 
 

@@ -4,9 +4,9 @@ from decimal import Decimal
 
 import pytest
 
-from tollsplit import output
-from tollsplit.output import print_table, write_csv
-from tollsplit.progress import progress
+from tollsplit.console import output
+from tollsplit.console.output import print_table, write_csv
+from tollsplit.console.progress import progress
 
 
 class Terminal(io.StringIO):

@@ -15,7 +15,7 @@ from tests.files.support import CALLS, REPORTS, json_lines, lines_of, rate, run,
 from tests.support import records
 from tests.support.kafka import PATIENCE_S, wait_for
 from tests.support.records import CONFIG, cdr, factor, state
-from tollsplit import metering
+from tollsplit.batch import pool as metering
 from tollsplit.readers import limits
 
 

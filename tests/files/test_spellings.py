@@ -5,9 +5,9 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from models.cdr import parse_cdr
-from models.errors import BadRecord
-from models.messages import decode_record
+from models.records.cdr import parse_cdr
+from models.records.messages import decode_record
+from models.values.errors import BadRecord
 from tests.files.support import json_lines, parsed, read, refusal, table
 from tests.support.records import cdr, factor
 from tollsplit.readers import FACTORS, limits

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import pytest
 
-from models.errors import BadRecord, NewerFormat
-from models.rejects import FILE, Reject, Source
+from models.records.rejects import FILE, Reject, Source
+from models.values.errors import BadRecord, NewerFormat
 from tests.files.support import lines_of, rate, run, save, table
 from tests.support.records import cdr, encode
-from tollsplit import suspense as module
-from tollsplit.suspense import Suspended, Suspense, replay_marks
+from tollsplit.rejects import summary as module
+from tollsplit.rejects.summary import Suspended, Suspense, replay_marks
 
 
 def reject(offset, original=None, cause="no tariff for NJ", partition=0):

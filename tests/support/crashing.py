@@ -11,11 +11,11 @@ from pathlib import Path
 
 from aiokafka import AIOKafkaProducer
 
-from streams import ledger_stage
-from streams.meter_stage import CdrStage
-from streams.source import Source
-from streams.tables import LedgerTables
-from streams.writer import Writer
+from streams.kafka.writer import Writer
+from streams.store.tables import LedgerTables
+from streams.worker import ledger_stage
+from streams.worker.meter_stage import CdrStage
+from streams.worker.source import Source
 from tollsplit.cli import main
 
 KILLS = (

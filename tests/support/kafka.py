@@ -17,12 +17,12 @@ import pytest
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 from prometheus_client.parser import text_string_to_metric_families
 
-from streams.cluster import connected
-from streams.connection import Connection
-from streams.provision import Sizing, create_public_topics
-from streams.topics import Topics
+from streams.kafka.cluster import connected
+from streams.kafka.connection import Connection
+from streams.topics.names import Topics
+from streams.topics.provision import Sizing, create_public_topics
 from tests.support.records import CONFIG, encode, figures, key_of
-from tollsplit.local_kafka import free_port, what_is_missing
+from tollsplit.demo.local_kafka import free_port, what_is_missing
 
 # Only a failing test waits this long.
 PATIENCE_S = 120

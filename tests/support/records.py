@@ -2,9 +2,9 @@
 
 import json
 
-from models.config_file import parse_config
-from models.messages import Records
-from tollsplit.rating import Rater
+from models.records.messages import Records
+from models.tariff.config_file import parse_config
+from tollsplit.batch.rater import Rater
 
 NOW_MS = 1_790_000_000_000  # 2026-09-21
 

@@ -2,7 +2,7 @@
 
 import time
 
-from models.meter import Meter
+from models.meter.meter import Meter
 from tollsplit.cli import main
 
 read_cdrs = Meter.read_cdrs

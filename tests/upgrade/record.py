@@ -7,8 +7,8 @@ from pathlib import Path
 
 from benchmarks.release import export_release, launcher_of
 from tests.support.kafka import Rig, wait_for
-from tollsplit.local_kafka import LocalKafka
-from tollsplit.logs import quiet_libraries
+from tollsplit.console.logs import quiet_libraries
+from tollsplit.demo.local_kafka import LocalKafka
 
 from . import history, sample
 

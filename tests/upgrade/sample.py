@@ -9,7 +9,7 @@ from itertools import groupby
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 from aiokafka.admin import NewTopic
 
-from streams.reader import Reader
+from streams.kafka.reader import Reader
 
 _SETTINGS = ("cleanup.policy", "retention.ms", "retention.bytes", "min.compaction.lag.ms")
 _TOPICS, _FOLDER = "topics.json", "data"

@@ -5,13 +5,13 @@ from contextlib import suppress
 
 import pytest
 
-from models.journal import ROW
+from models.records.journal import ROW
 from streams.errors import BrokerError
 from tests.support.crashing import KILLS, PENDING_BYTES, UNKNOWN_OUTCOMES, WRITES_HANG
 from tests.support.kafka import Rig, needs_java, wait_for
 from tests.support.records import cdr, rate
 from tests.worker.conftest import QUICK, Flow
-from tollsplit.local_kafka import LocalKafka
+from tollsplit.demo.local_kafka import LocalKafka
 
 
 def crashing_worker(rig, *options):

@@ -7,8 +7,8 @@ import pytest
 from aiokafka import AIOKafkaProducer, TopicPartition
 from aiokafka.admin import NewPartitions
 
-from models import limits
-from streams.record_batches import BATCH_BYTES
+from models.values import limits
+from streams.kafka.record_batches import BATCH_BYTES
 from tests.support.kafka import wait_for
 from tests.support.records import cdr, encode, factor, key_of, rate
 

@@ -7,10 +7,10 @@ import pytest
 from aiokafka import AIOKafkaProducer, TopicPartition
 from aiokafka.record.util import calc_crc32c
 
-from streams import record_batches
 from streams.errors import BrokerError
-from streams.internals import BatchBuilder, abandon
-from streams.record_batches import Fetched, open_batches
+from streams.kafka import record_batches
+from streams.kafka.internals import BatchBuilder, abandon
+from streams.kafka.record_batches import Fetched, open_batches
 
 
 def batch(values, base=0, codec=0, headers=()):

@@ -2,10 +2,10 @@ import os
 
 import pytest
 
-from models.errors import NewerFormat
-from streams.data_folder import DataFolder
+from models.values.errors import NewerFormat
 from streams.errors import StoreDamaged
-from streams.rocks import PartitionStore, remove_store
+from streams.store.data_folder import DataFolder
+from streams.store.rocks import PartitionStore, remove_store
 from tests.support.kafka import wait_for
 
 RECORDS = [(b"%06d" % number, b"\x01%d" % number**5) for number in range(20_000)]

@@ -9,11 +9,11 @@ from aiokafka import TopicPartition
 from aiokafka.admin import NewPartitions, NewTopic
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 
-from models.errors import NewerFormat
-from streams.data_folder import DataFolder
+from models.values.errors import NewerFormat
 from streams.errors import SetupError
-from streams.provision import Sizing, provision, write_manifest
-from streams.reader import Reader
+from streams.kafka.reader import Reader
+from streams.store.data_folder import DataFolder
+from streams.topics.provision import Sizing, provision, write_manifest
 from tests.support.kafka import wait_for
 from tests.support.records import CONFIG, cdr, factor, rate
 

@@ -3,7 +3,7 @@ import asyncio
 import pytest
 
 from streams.errors import BrokerError
-from streams.tasks import all_or_none, cancel, uninterrupted
+from streams.kafka.tasks import all_or_none, cancel, uninterrupted
 
 
 async def test_a_cancellation_that_we_did_not_ask_for_is_a_fault():

@@ -8,21 +8,21 @@ from pathlib import Path
 
 import click
 
-from models.config import Config
-from models.config_file import load_config
-from models.errors import BadRecord, quoted
-from models.fields import Fields
-from models.messages import Records
-from models.meter import Meter
-from models.rejects import Reject
+from models.meter.meter import Meter
+from models.records.messages import Records
+from models.records.rejects import Reject
+from models.tariff.config import Config
+from models.tariff.config_file import load_config
+from models.values.errors import BadRecord, quoted
+from models.values.fields import Fields
 
 from ..cli import BAD_USAGE, SOME_REJECTED
-from ..options import config_option
-from ..output import counted, print_lines, print_table
-from ..progress import progress
+from ..console.options import config_option
+from ..console.output import counted, print_lines, print_table
+from ..console.progress import progress
 from ..readers import CDRS, FACTORS, FileError, ReadOptions, RecordFile, file_options, open_file
 from ..readers.file_set import require_one_standard_input, stored_bytes
-from ..reject_report import RejectReport
+from ..rejects.report import RejectReport
 
 _KINDS = {"cdrs": CDRS, "factors": FACTORS}
 

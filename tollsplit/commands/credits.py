@@ -2,14 +2,14 @@
 
 import click
 
+from ..console.output import Row, counted
+from ..console.terminal import say
 from ..desk.arguments import QUARTER, output_option
 from ..desk.credits import credits_of, periods_of
 from ..desk.last_run import read_last_run
 from ..desk.printing import figure, print_rows
 from ..desk.sources import Source, source_options
-from ..output import Row, counted
 from ..readers import FileError
-from ..terminal import say
 
 _FIGURES = ("billed", "owed", "cumulative", "earlier", "amount")
 

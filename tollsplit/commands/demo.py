@@ -12,15 +12,15 @@ from pathlib import Path
 import click
 from rich.console import Console
 
-from models.config_file import load_config
-from streams.connection import Connection
-from streams.topics import Topics
+from models.tariff.config_file import load_config
+from streams.kafka.connection import Connection
+from streams.topics.names import Topics
 
+from ..console.options import KEY_PASSWORD_VARIABLE, PASSWORD_VARIABLE, kafka_options, run, was_given
+from ..demo.backends import Child, in_process, on_kafka
+from ..demo.local_kafka import KAFKA_VERSION, LocalKafka, free_port, jars_are_cached, what_is_missing
 from ..demo.story import Story, send_steadily
 from ..demo.traffic import CONFIG_FILE
-from ..demo.venues import Child, in_process, on_kafka
-from ..local_kafka import KAFKA_VERSION, LocalKafka, free_port, jars_are_cached, what_is_missing
-from ..options import KEY_PASSWORD_VARIABLE, PASSWORD_VARIABLE, kafka_options, run, was_given
 
 _ENDING_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 

@@ -7,9 +7,12 @@ from pathlib import Path
 
 import click
 
-from models.messages import Records
-from models.splits import SplitKey
+from models.rating.splits import SplitKey
+from models.records.messages import Records
 
+from ..console.options import was_given
+from ..console.output import Row
+from ..console.terminal import printable, say
 from ..desk.arguments import KEY, output_option
 from ..desk.calls import CALL_FIELDS, CallsBehind, Scan, calls_behind
 from ..desk.explanation import Explanation, explain
@@ -17,10 +20,7 @@ from ..desk.printing import figure, print_json, print_prose, print_rows
 from ..desk.reading import records_of
 from ..desk.sources import Source, source_options
 from ..desk.wording import dollars, grouped
-from ..options import was_given
-from ..output import Row
 from ..readers import CDRS, ReadOptions, file_options
-from ..terminal import printable, say
 
 _LINE_FIELDS = ("direction", "service", "route", "from", "through", "piu", "pvu")
 _CHARGE_FIELDS = (*SplitKey._fields, *_LINE_FIELDS, "element", "jurisdiction", "quantity", "rate", "amount")

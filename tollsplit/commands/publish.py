@@ -5,26 +5,26 @@ from collections.abc import Iterator
 
 import click
 
-from models.cdr import parse_cdr
-from models.errors import BadRecord
-from models.factors import parse_event
-from models.messages import Records
-from models.rejects import Reject
-from streams.cluster import connected
-from streams.connection import Connection
+from models.records.cdr import parse_cdr
+from models.records.factors import parse_event
+from models.records.messages import Records
+from models.records.rejects import Reject
+from models.values.errors import BadRecord
 from streams.errors import BrokerError
-from streams.outbox import sending
-from streams.provision import Sizing, create_public_topics
-from streams.topics import Topics
+from streams.kafka.cluster import connected
+from streams.kafka.connection import Connection
+from streams.topics.names import Topics
+from streams.topics.outbox import sending
+from streams.topics.provision import Sizing, create_public_topics
 
 from ..cli import SOME_REJECTED
-from ..options import kafka_options, run, sizing_options
-from ..output import counted
-from ..progress import progress
+from ..console.options import kafka_options, run, sizing_options
+from ..console.output import counted
+from ..console.progress import progress
+from ..console.terminal import say
 from ..readers import CDRS, FACTORS, FileSet, Kind, ReadOptions, file_options
-from ..reject_report import RejectReport
+from ..rejects.report import RejectReport
 from ..spool import Spool
-from ..terminal import say
 
 _KINDS = {"cdrs": CDRS, "factors": FACTORS}
 # With one more record of the greatest size, still a fifth of what a broker takes by default.

@@ -12,24 +12,24 @@ from typing import Any
 
 import click
 
-from models.config_file import load_config
-from models.messages import Records
-from models.rejects import Reject
+from models.records.messages import Records
+from models.records.rejects import Reject
+from models.tariff.config_file import load_config
 from streams.memory import quieten_collector, reuse_heap
 
+from ..batch.pool import meter_all
+from ..batch.rater import Rater
+from ..batch.split_output import OUTPUTS, print_splits
 from ..cli import SOME_REJECTED
-from ..metering import meter_all
-from ..options import config_option
-from ..output import counted
-from ..progress import progress
-from ..rating import Rater
+from ..console.options import config_option
+from ..console.output import counted
+from ..console.progress import progress
+from ..console.terminal import say
 from ..readers import CDRS, FACTORS, FileSet, ReadOptions, file_options
 from ..readers.file_set import require_one_standard_input
-from ..reject_report import RejectReport
-from ..split_output import OUTPUTS, print_splits
+from ..rejects.files import RejectsFile
+from ..rejects.report import RejectReport
 from ..spool import Spool
-from ..suspense_files import RejectsFile
-from ..terminal import say
 
 _CDR_OUTCOMES = {
     "rated": "rated",

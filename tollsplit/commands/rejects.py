@@ -9,19 +9,19 @@ from typing import Any
 import click
 import orjson
 
-from models.rejects import REASONS
-from streams.cluster import connected
-from streams.connection import Connection
-from streams.outbox import sending
-from streams.provision import Sizing, create_public_topics
-from streams.topics import Topics
+from models.records.rejects import REASONS
+from streams.kafka.cluster import connected
+from streams.kafka.connection import Connection
+from streams.topics.names import Topics
+from streams.topics.outbox import sending
+from streams.topics.provision import Sizing, create_public_topics
 
-from ..options import kafka_options, run, sizing_options
-from ..output import Row, counted, print_lines, print_table, write_csv
-from ..suspense import Cause, Suspended, Suspense, minutes_of, replays_topic
-from ..suspense_files import marks_file, read_rejects
-from ..suspense_replay import Replay, create_replays_topic, read_rejects_topic
-from ..terminal import say
+from ..console.options import kafka_options, run, sizing_options
+from ..console.output import Row, counted, print_lines, print_table, write_csv
+from ..console.terminal import say
+from ..rejects.files import marks_file, read_rejects
+from ..rejects.replay import Replay, create_replays_topic, read_rejects_topic
+from ..rejects.summary import Cause, Suspended, Suspense, minutes_of, replays_topic
 
 _reason_option = click.option(
     "--reason",

@@ -5,8 +5,8 @@ import sys
 
 import click
 
+from ..console.options import run
 from ..desk.sources import Source, source_options
-from ..options import run
 
 
 @click.command("serve")

@@ -7,14 +7,14 @@ from decimal import Decimal
 
 import click
 
+from ..console.output import Cell
+from ..console.terminal import say
 from ..desk.arguments import CUSTOMER, PERIOD, STATE, output_option
 from ..desk.printing import figure, print_rows
 from ..desk.reading import tracked
 from ..desk.sources import Source, source_options
 from ..desk.splits import added
 from ..desk.statement import Account, accounts
-from ..output import Cell
-from ..terminal import say
 
 
 @click.command("statement")

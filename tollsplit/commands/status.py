@@ -10,16 +10,16 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from streams.cluster import connected
-from streams.connection import Connection
-from streams.status import Status, status_of
-from streams.topics import Topics
-from streams.watch import Message
+from streams.kafka.cluster import connected
+from streams.kafka.connection import Connection
+from streams.topics.follow import Message
+from streams.topics.names import Topics
+from streams.topics.status import Status, status_of
 
 from ..cli import FAILED
-from ..message_lines import decoded, line_of
-from ..options import kafka_options, run, shared
-from ..terminal import printable
+from ..console.message_lines import decoded, line_of
+from ..console.options import kafka_options, run, shared
+from ..console.terminal import printable
 
 Report = dict[str, Any]
 

@@ -15,18 +15,20 @@ from zoneinfo import ZoneInfo
 import click
 import orjson
 
-from models.config import Config
-from models.config_file import load_config, load_rules
-from models.decisions import decide, decision_message
-from models.errors import BadRecord, ConfigError
-from models.factors import KINDS, parse_factor
-from models.figures import percent
-from models.rejects import Reject
-from models.rules import RuleSet
-from models.study import ratio_bp
-from models.traffic import DIRECTIONS
+from models.rating.decisions import decide, decision_message
+from models.rating.study import ratio_bp
+from models.records.factors import KINDS, parse_factor
+from models.records.rejects import Reject
+from models.tariff.config import Config
+from models.tariff.config_file import load_config, load_rules
+from models.tariff.rules import RuleSet
+from models.values.errors import BadRecord, ConfigError
+from models.values.figures import percent
+from models.values.traffic import DIRECTIONS
 
 from ..cli import SOME_REJECTED
+from ..console.options import EXISTING_FILE, Command, config_option
+from ..console.terminal import printable, say
 from ..desk.arguments import CUSTOMER, DAY, POINTS, STATE
 from ..desk.assumed import assumed_config, default_rules
 from ..desk.call_study import CallStudy, Method, Question
@@ -34,10 +36,8 @@ from ..desk.printing import print_json
 from ..desk.reading import records_of
 from ..desk.wording import listed, of_bp
 from ..desk.work_paper import Input, WorkPaper
-from ..options import EXISTING_FILE, Command, config_option
 from ..readers import CDRS, ReadOptions, file_options
-from ..suspense import place_of
-from ..terminal import printable, say
+from ..rejects.summary import place_of
 
 _REJECTS_SHOWN = 10
 

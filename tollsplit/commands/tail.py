@@ -9,15 +9,15 @@ import click
 from rich.console import Console
 from rich.text import Text
 
-from streams.cluster import connected
-from streams.connection import Connection
-from streams.reader import Reader
-from streams.topics import Topics
-from streams.watch import Message, follow, latest, messages_in
+from streams.kafka.cluster import connected
+from streams.kafka.connection import Connection
+from streams.kafka.reader import Reader
+from streams.topics.follow import Message, follow, latest, messages_in
+from streams.topics.names import Topics
 
-from ..message_lines import KINDS, decoded, line_of
-from ..options import kafka_options, run, was_given
-from ..terminal import say
+from ..console.message_lines import KINDS, decoded, line_of
+from ..console.options import kafka_options, run, was_given
+from ..console.terminal import say
 
 
 @click.command("tail")

@@ -8,14 +8,14 @@ from pathlib import Path
 
 import click
 
-from models.config_file import load_config
-from streams.connection import Connection
-from streams.provision import Sizing
-from streams.topics import Topics
+from models.tariff.config_file import load_config
+from streams.kafka.connection import Connection
+from streams.topics.names import Topics
+from streams.topics.provision import Sizing
 
 from ..cli import FAILED, exit_status
-from ..logs import start_logging
-from ..options import config_option, kafka_options, run, shared, sizing_options
+from ..console.logs import start_logging
+from ..console.options import config_option, kafka_options, run, shared, sizing_options
 
 log = logging.getLogger(__name__)
 
@@ -74,8 +74,8 @@ def command(
       tollsplit worker --config config.toml --broker 127.0.0.1:9092 --data-dir data --port 6066
     """
     # Faust takes half a second to import, which `tollsplit --help` shouldn't pay.
-    from streams.data_folder import first_free_folder
-    from streams.worker import Worker, WorkerOptions
+    from streams.store.data_folder import first_free_folder
+    from streams.worker.worker import Worker, WorkerOptions
 
     start_logging(log_format)
     sizing = Sizing(partitions, replication_factor)

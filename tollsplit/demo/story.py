@@ -12,14 +12,14 @@ from rich.console import Console
 from rich.live import Live
 from rich.table import Table
 
-from models.config import Config
-from models.periods import add_months, midnight_ms
-from models.traffic import JURISDICTIONS
-from streams.context import now_ms
+from models.tariff.config import Config
+from models.values.periods import add_months, midnight_ms
+from models.values.traffic import JURISDICTIONS
 from streams.errors import FatalError
+from streams.worker.context import now_ms
 
+from .backends import Venue
 from .traffic import Traffic, opening_factors, report
-from .venues import Venue
 
 Split = dict[str, Any]
 

@@ -6,8 +6,8 @@ from datetime import date, timedelta
 from pathlib import Path
 from typing import Any
 
-from models.instants import from_ms
-from models.periods import add_months
+from models.values.instants import from_ms
+from models.values.periods import add_months
 
 CONFIG_FILE = Path(__file__).with_name("config.toml")
 

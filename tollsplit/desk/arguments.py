@@ -5,14 +5,14 @@ from typing import Any
 
 import click
 
-from models import fields
-from models.cdr import parse_customer
-from models.errors import BadRecord, invalid
-from models.periods import parse_period
-from models.splits import SplitKey
+from models.rating.splits import SplitKey
+from models.records.cdr import parse_customer
+from models.values import fields
+from models.values.errors import BadRecord, invalid
+from models.values.periods import parse_period
 
-from ..options import Command
-from ..terminal import printable
+from ..console.options import Command
+from ..console.terminal import printable
 from .credits import parse_quarter
 
 

@@ -2,10 +2,10 @@
 
 from zoneinfo import ZoneInfo
 
-from models.config import Config, EndOffice, Tariff
-from models.config_file import parse_config
-from models.numbers import ABROAD, built_in_area_codes
-from models.rules import RuleSet
+from models.tariff.area_codes import ABROAD, built_in_area_codes
+from models.tariff.config import Config, EndOffice, Tariff
+from models.tariff.config_file import parse_config
+from models.tariff.rules import RuleSet
 
 US_ZONES = (
     "America/New_York",

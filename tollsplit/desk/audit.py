@@ -7,16 +7,16 @@ from datetime import date, timedelta
 from functools import cached_property
 from typing import NamedTuple
 
-from models.config import Config
-from models.periods import period_days
-from models.pricing import whole_minutes
-from models.splits import SplitKey
-from models.study import ratio_bp
-from models.terms import WHOLE_BP, combined_pvu_e8
+from models.rating.arithmetic import whole_minutes
+from models.rating.splits import SplitKey
+from models.rating.study import ratio_bp
+from models.rating.terms import WHOLE_BP, combined_pvu_e8
+from models.tariff.config import Config
+from models.values.periods import period_days
 
-from .grounds import Grounds, grounds_of
+from .applied_factors import Grounds, grounds_of
+from .factor_reports import Report, Reports, in_force
 from .reading import tracked
-from .reports import Report, Reports, in_force
 from .repricing import SeenRates, configured_run, gives_line
 from .splits import Line, Split
 from .wording import dollars, of_bp, of_e8, reports_named

@@ -5,19 +5,19 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import date
 
-from models import fields
-from models.call_index import Standing
-from models.cdr import classify, parse_cdr, parse_flag
-from models.config import Config
-from models.errors import BadRecord
-from models.figures import percent
-from models.messages import Records
-from models.rejects import Reject
-from models.rules import RuleSet
-from models.study import Sample, quarter_before
-from models.traffic import INTERSTATE, INTRASTATE, TRAFFIC, UNKNOWN
+from models.ledger.call_index import Standing
+from models.rating.study import Sample, quarter_before
+from models.records.cdr import classify, parse_cdr, parse_flag
+from models.records.messages import Records
+from models.records.rejects import Reject
+from models.tariff.config import Config
+from models.tariff.rules import RuleSet
+from models.values import fields
+from models.values.errors import BadRecord
+from models.values.figures import percent
+from models.values.traffic import INTERSTATE, INTRASTATE, TRAFFIC, UNKNOWN
 
-from ..output import counted
+from ..console.output import counted
 from .standing import StandingCalls, local_day
 from .wording import days, of_bp, seconds
 

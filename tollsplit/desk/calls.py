@@ -6,18 +6,18 @@ from dataclasses import dataclass
 from datetime import date
 from zoneinfo import ZoneInfo
 
-from models import fields
-from models.cdr import Call, Cdr, classify, parse_cdr
-from models.config import Config, EndOffice
-from models.errors import BadRecord
-from models.figures import thousandths
-from models.instants import from_ms
-from models.messages import Records
-from models.periods import day_number, period_days
-from models.splits import SplitKey
-from models.traffic import EVIDENCE
+from models.rating.splits import SplitKey
+from models.records.cdr import Call, Cdr, classify, parse_cdr
+from models.records.messages import Records
+from models.tariff.config import Config, EndOffice
+from models.values import fields
+from models.values.errors import BadRecord
+from models.values.figures import thousandths
+from models.values.instants import from_ms
+from models.values.periods import day_number, period_days
+from models.values.traffic import EVIDENCE
 
-from ..output import counted
+from ..console.output import counted
 from .assumed import US_ZONES, assumed_config, default_rules
 from .splits import Line, Split
 from .standing import StandingCalls, local_day

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-from models.errors import invalid
+from models.values.errors import invalid
 
 from .splits import Split
 

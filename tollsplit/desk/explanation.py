@@ -7,13 +7,13 @@ from typing import Any
 
 import orjson
 
-from models.config import Config
-from models.splits import SplitKey
-from models.traffic import JURISDICTIONS, Traffic
+from models.rating.splits import SplitKey
+from models.tariff.config import Config
+from models.values.traffic import JURISDICTIONS, Traffic
 
-from ..output import counted
-from .grounds import grounds_of
-from .reports import Reports
+from ..console.output import counted
+from .applied_factors import grounds_of
+from .factor_reports import Reports
 from .repricing import configured_run, gives_line
 from .splits import Line, Split, less
 from .wording import days, dollars, minutes, of_bp, of_e8, reports_named, seconds, signed, traffic_name

@@ -3,9 +3,9 @@
 import re
 from collections.abc import Collection
 
-from models import fields
-from models.cdr import parse_customer
-from models.errors import BadRecord, invalid, quoted
+from models.records.cdr import parse_customer
+from models.values import fields
+from models.values.errors import BadRecord, invalid, quoted
 
 from ..readers import FileError, Kind, ReadOptions, open_file
 from .credits import parse_quarter

@@ -8,10 +8,10 @@ from decimal import Decimal
 
 import orjson
 
-from models.figures import hundredths
+from models.values.figures import hundredths
 
-from ..output import Row, print_table, write_csv
-from ..terminal import printable
+from ..console.output import Row, print_table, write_csv
+from ..console.terminal import printable
 
 _WIDTH = 100
 _TITLES = {"mou": "Minutes"}

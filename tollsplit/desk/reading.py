@@ -5,11 +5,11 @@ from functools import cache
 from pathlib import Path
 from typing import TypeVar
 
-from models.messages import Records
+from models.records.messages import Records
 
-from ..progress import progress
+from ..console.progress import progress
+from ..console.terminal import say
 from ..readers import JsonLines, Kind, ReadOptions, open_file
-from ..terminal import say
 
 T = TypeVar("T")
 

@@ -8,12 +8,12 @@ from fractions import Fraction
 from functools import cached_property
 from typing import NamedTuple
 
-from models.config import Config
-from models.pricing import price_line, whole_minutes
-from models.rates import Rate, rates_in_force
-from models.splits import SplitKey
-from models.terms import Run
-from models.traffic import JURISDICTIONS, Traffic
+from models.rating.arithmetic import price_line, whole_minutes
+from models.rating.splits import SplitKey
+from models.rating.terms import Run
+from models.tariff.config import Config
+from models.tariff.rates import Rate, rates_in_force
+from models.values.traffic import JURISDICTIONS, Traffic
 
 from .splits import Charge, Line, Split
 

@@ -10,24 +10,24 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
-from models.config import Config
-from models.config_file import load_config
-from models.errors import BadRecord
-from models.factors import Factor, parse_event
-from models.messages import Records, decode_record, unpack
-from models.splits import SplitKey
-from streams.cluster import connected
-from streams.connection import Connection
-from streams.reader import Reader
-from streams.record_batches import Fetched
-from streams.topics import Topics
+from models.rating.splits import SplitKey
+from models.records.factors import Factor, parse_event
+from models.records.messages import Records, decode_record, unpack
+from models.tariff.config import Config
+from models.tariff.config_file import load_config
+from models.values.errors import BadRecord
+from streams.kafka.cluster import connected
+from streams.kafka.connection import Connection
+from streams.kafka.reader import Reader
+from streams.kafka.record_batches import Fetched
+from streams.topics.names import Topics
 
-from ..options import Command, config_option, kafka_options, run
-from ..progress import progress
+from ..console.options import Command, config_option, kafka_options, run
+from ..console.progress import progress
+from ..console.terminal import printable, say
 from ..readers import FileError, ReadOptions, read_factors
-from ..suspense import place_of
-from ..terminal import printable, say
-from .reports import Reports
+from ..rejects.summary import place_of
+from .factor_reports import Reports
 from .saved import read_splits
 from .splits import NotASplit, Shelf, Split
 

@@ -8,10 +8,10 @@ from typing import Annotated, Literal
 import cramjam
 import msgspec
 
-from models.errors import NewerFormat
-from models.pricing import Triple
-from models.splits import SCHEMA, SplitKey, Totals
-from models.traffic import Traffic
+from models.rating.arithmetic import Triple
+from models.rating.splits import SCHEMA, SplitKey, Totals
+from models.values.errors import NewerFormat
+from models.values.traffic import Traffic
 
 _Hundredths = Annotated[str, msgspec.Meta(pattern=r"\A[0-9]{1,30}\.[0-9]{2}\Z")]
 _Thousandths = Annotated[str, msgspec.Meta(pattern=r"\A[0-9]{1,30}\.[0-9]{3}\Z")]

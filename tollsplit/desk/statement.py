@@ -7,8 +7,8 @@ from datetime import date
 from decimal import Decimal, localcontext
 from typing import NamedTuple
 
-from models.splits import Totals
-from models.traffic import JURISDICTIONS
+from models.rating.splits import Totals
+from models.values.traffic import JURISDICTIONS
 
 from .splits import Split, added, overall_status
 

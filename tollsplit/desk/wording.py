@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from datetime import date
 from decimal import Decimal
 
-from models.figures import hundredths, percent, trimmed
-from models.traffic import Traffic
+from models.values.figures import hundredths, percent, trimmed
+from models.values.traffic import Traffic
 
 JURISDICTION_NAMES = {"interstate": "Interstate", "voip": "VoIP", "intrastate": "Intrastate"}
 STATUS_NAMES = {"running": "Open", "final": "Closed", "adjustment": "Adjusted"}

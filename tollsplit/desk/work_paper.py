@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 
 import orjson
 
-from models.decisions import FACTOR_NAMES, retain_until
-from models.factors import Factor
-from models.rules import RuleSet
+from models.rating.decisions import FACTOR_NAMES, retain_until
+from models.records.factors import Factor
+from models.tariff.rules import RuleSet
 
-from ..output import counted
-from ..terminal import printable
+from ..console.output import counted
+from ..console.terminal import printable
 from .wording import of_bp
 
 

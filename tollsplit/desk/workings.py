@@ -4,16 +4,16 @@ from dataclasses import dataclass
 from decimal import Decimal, localcontext
 from typing import NamedTuple
 
-from models.config import EndOffice, Tariff
-from models.decisions import FACTOR_NAMES
-from models.figures import trimmed
-from models.pricing import WEIGHT_SCALE, share_out, unknown_by_piu_e4, weigh, whole_minutes
-from models.rates import rates_in_force
-from models.terms import WHOLE_BP
+from models.rating.arithmetic import WEIGHT_SCALE, share_out, unknown_by_piu_e4, weigh, whole_minutes
+from models.rating.decisions import FACTOR_NAMES
+from models.rating.terms import WHOLE_BP
+from models.tariff.config import EndOffice, Tariff
+from models.tariff.rates import rates_in_force
+from models.values.figures import trimmed
 
-from ..output import counted
-from .grounds import Grounds, PvuGrounds
-from .reports import Report
+from ..console.output import counted
+from .applied_factors import Grounds, PvuGrounds
+from .factor_reports import Report
 from .splits import Charge, Line
 from .wording import days, dollars, grouped, minutes, of_bp, of_e8, reports_named, seconds, traffic_name
 

@@ -3,12 +3,12 @@
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 
-from models.config import Config
-from models.splits import SplitKey, Totals
+from models.rating.splits import SplitKey, Totals
+from models.tariff.config import Config
 
-from ..desk.reports import Reports
+from ..desk.factor_reports import Reports
 from ..desk.splits import Shelf, Split, added, less, overall_status
-from ..suspense import Suspense
+from ..rejects.summary import Suspense
 
 
 @dataclass

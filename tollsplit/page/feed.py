@@ -3,15 +3,15 @@
 import asyncio
 import secrets
 
-from models.errors import BadRecord
-from models.messages import decode_record
-from streams.following import Follower
-from streams.record_batches import Fetched
+from models.records.messages import decode_record
+from models.values.errors import BadRecord
+from streams.kafka.record_batches import Fetched
+from streams.topics.following import Follower
 
+from ..console.output import counted
 from ..desk.sources import Source
 from ..desk.splits import NotASplit, Split
-from ..output import counted
-from ..suspense import replays_topic
+from ..rejects.summary import replays_topic
 from .board import Board
 
 # Requests get a turn after this many messages.

@@ -9,18 +9,18 @@ from urllib.parse import urlencode
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from models.config import Config
-from models.decisions import FACTOR_NAMES
-from models.figures import percent, trimmed
-from models.periods import period_days
-from models.pricing import share_out
-from models.splits import Totals
-from models.traffic import JURISDICTIONS
+from models.rating.arithmetic import share_out
+from models.rating.decisions import FACTOR_NAMES
+from models.rating.splits import Totals
+from models.tariff.config import Config
+from models.values.figures import percent, trimmed
+from models.values.periods import period_days
+from models.values.traffic import JURISDICTIONS
 
+from ..console.output import counted
 from ..desk import wording
 from ..desk.splits import Split, added, overall_status
 from ..desk.statement import accounts
-from ..output import counted
 
 
 class Share(NamedTuple):

@@ -11,8 +11,8 @@ import click
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
+from ..console.terminal import printable, say
 from ..desk.sources import Source
-from ..terminal import printable, say
 from .feed import Feed
 from .views import Views
 

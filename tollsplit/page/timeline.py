@@ -6,13 +6,13 @@ from datetime import date, timedelta
 from itertools import pairwise
 from typing import NamedTuple
 
-from models.decisions import FACTOR_NAMES
-from models.figures import percent
-from models.periods import add_months, period_days
-from models.terms import WHOLE_BP
-from models.traffic import DIRECTIONS
+from models.rating.decisions import FACTOR_NAMES
+from models.rating.terms import WHOLE_BP
+from models.values.figures import percent
+from models.values.periods import add_months, period_days
+from models.values.traffic import DIRECTIONS
 
-from ..desk.reports import Report, in_force
+from ..desk.factor_reports import Report, in_force
 
 _MONTHS_BEFORE, _MONTHS = 8, 12
 

@@ -9,10 +9,10 @@ from typing import Any, Generic, TypeVar
 
 from aiohttp import web
 
-from models.splits import SplitKey
+from models.rating.splits import SplitKey
 
 from ..desk.explanation import explain
-from ..desk.reports import Report
+from ..desk.factor_reports import Report
 from ..desk.splits import NotASplit
 from .feed import Feed
 from .rendering import render, render_statement

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from models.messages import Records
+from models.records.messages import Records
 
-from ..terminal import say
+from ..console.terminal import say
 from .errors import FileError
 from .file_set import FileSet
 from .json_lines import JsonLines

@@ -4,9 +4,9 @@ import re
 from datetime import date, datetime, time
 from zoneinfo import ZoneInfo
 
-from models.errors import quoted
-from models.limits import FIRST_DAY
-from models.memo import Memo
+from models.values.errors import quoted
+from models.values.limits import FIRST_DAY
+from models.values.memo import Memo
 
 from .errors import Ambiguous
 

@@ -6,9 +6,9 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from itertools import islice
 
-from models.errors import BadRecord
-from models.limits import RECORD_BYTES
-from models.messages import too_large
+from models.records.messages import too_large
+from models.values.errors import BadRecord
+from models.values.limits import RECORD_BYTES
 
 from . import limits
 from .rows import Row, cut_short

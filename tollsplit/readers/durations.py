@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from models.errors import invalid, quoted
+from models.values.errors import invalid, quoted
 
 from .errors import Ambiguous
 

@@ -2,7 +2,7 @@
 
 import click
 
-from ..terminal import printable
+from ..console.terminal import printable
 
 
 class FileError(click.ClickException):

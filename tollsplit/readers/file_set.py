@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import click
 
-from models.messages import Records
+from models.records.messages import Records
 
 from .json_lines import JsonLines
 from .kinds import Kind

@@ -4,8 +4,8 @@ import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 
-from models.errors import BadRecord, quoted
-from models.memo import Memo
+from models.values.errors import BadRecord, quoted
+from models.values.memo import Memo
 
 from . import limits
 from .errors import FileError

@@ -4,14 +4,14 @@ import re
 from collections.abc import Iterable, Iterator
 from itertools import chain
 
-from models.errors import BadRecord
-from models.limits import NESTING
-from models.messages import Records
+from models.records.messages import Records
+from models.values.errors import BadRecord
+from models.values.limits import NESTING
 
 from . import limits
 from .errors import FileError
-from .json_spelling import fields_of, respelled
 from .kinds import Kind
+from .normalise_json import fields_of, respelled
 from .options import ReadOptions
 
 _STRING = rb'"(?:[^"\\\n]++|\\.)*+"'

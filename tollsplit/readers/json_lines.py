@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from models.messages import Records
-from models.object_lines import ObjectLines
+from models.records.messages import Records
+from models.records.object_lines import ObjectLines
 
-from .json_spelling import alters_records, has_odd_spellings, respelled
 from .kinds import Kind
+from .normalise_json import alters_records, has_odd_spellings, respelled
 from .options import ReadOptions
 
 

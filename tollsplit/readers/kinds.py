@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from models import cdr, factors
+from models.records import cdr, factors
 
 
 @dataclass(frozen=True)

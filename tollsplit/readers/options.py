@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo, available_timezones
 
 import click
 
-from models.errors import quoted
+from models.values.errors import quoted
 
 from .kinds import Kind
 

@@ -8,8 +8,8 @@ from contextlib import ExitStack, closing, contextmanager
 from itertools import chain, islice
 from typing import IO, BinaryIO
 
-from models.errors import quoted
-from models.messages import Records
+from models.records.messages import Records
+from models.values.errors import quoted
 
 from . import limits
 from .decoding import Decoder, whole_lines

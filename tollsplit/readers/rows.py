@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from models.errors import BadRecord
+from models.values.errors import BadRecord
 
 
 class Figure(str):

@@ -4,14 +4,14 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
-from models.errors import BadRecord, quoted
+from models.values.errors import BadRecord, quoted
 
 from .errors import FileError
 from .headers import SQUEEZED, Cells, listed, missing_columns
 from .kinds import CDRS
+from .normalise import is_rounded
 from .options import ReadOptions
 from .rows import Row, cut_short, misshapen
-from .spelling import is_rounded
 
 _ASTERISK = (
     *("accountcode", "src", "dst", "dcontext", "clid", "channel", "dstchannel", "lastapp", "lastdata"),

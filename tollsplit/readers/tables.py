@@ -5,17 +5,17 @@ from itertools import islice
 
 import orjson
 
-from models.errors import BadRecord
-from models.messages import Records
+from models.records.messages import Records
+from models.values.errors import BadRecord
 
 from . import limits
 from .durations import Durations
 from .errors import Ambiguous
 from .headers import Cells, HeadedTable, Header, find_header
 from .kinds import CDRS, Kind
+from .normalise import Spellers, cell_spellers, unwrapped
 from .options import ReadOptions
 from .rows import Figure, Row
-from .spelling import Spellers, cell_spellers, unwrapped
 from .switches import SWITCHES, Switch, SwitchTable, find_switch
 
 Layout = Header | Switch

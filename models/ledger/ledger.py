@@ -1,0 +1,249 @@
+"""The ledger: it posts journal entries to one partition's accounts, and says what to commit."""
+
+from collections import Counter, deque
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import islice, takewhile
+from typing import Any, NamedTuple
+
+import msgspec
+
+from ..rating.pricer import Pricer, basis_of
+from ..rating.splits import NEVER_SENT, Revision, SplitKey, decode_state, revise
+from ..rating.windows import cut, fold, in_parts
+from ..records.journal import CallBatch, CloseOrder, Entry, Reports
+from ..records.rejects import Reject
+from ..tariff.config import Config
+from ..values.formats import MARK
+from .call_index import VOLUME_PREFIX, Volume, chunk_key
+from .dedupe import settle
+from .factor_book import FactorBook
+from .tables import TABLES, Change, Tables
+
+# Bounds a transaction's size and time, however many splits one factor touches.
+SPLITS_IN_COMMIT = 5_000
+
+# It holds no "|", so it is no split's key.
+_PROGRESS_KEY = b"progress"
+_DAY_MS = 86_400_000
+
+
+class _Progress(msgspec.Struct, frozen=True):
+    """`priced_under` is the configuration's fingerprint, or "" while some splits await pricing."""
+
+    offset: int = 0
+    priced_under: str = ""
+
+
+class _Scope(NamedTuple):
+    """The splits that a factor or a close bears on. An empty part stands for any."""
+
+    customer: str = ""
+    state: str = ""
+    period: str = ""
+
+    @property
+    def prefix(self) -> bytes:
+        return "".join(f"{part}|" for part in takewhile(bool, self)).encode()
+
+
+@dataclass
+class Commit:
+    """What must be committed together or not at all. `offset` is the next journal offset to read.
+
+    `sent_ms` counts, by when they were sent, the CDRs whose pricing this commit completes.
+    """
+
+    offset: int = 0
+    changes: dict[str, list[Change]] = field(default_factory=lambda: {name: [] for name in TABLES})
+    revisions: list[Revision] = field(default_factory=list)
+    decisions: list[dict[str, Any]] = field(default_factory=list)
+    rejects: list[Reject] = field(default_factory=list)
+    outcomes: Counter[str] = field(default_factory=Counter)
+    standing_ms: Counter[tuple[str, str]] = field(default_factory=Counter)
+    sent_ms: Counter[int] = field(default_factory=Counter)
+
+
+class Ledger:
+    """Each Commit must reach the tables before the next is asked for. If one doesn't, drop the ledger."""
+
+    def __init__(self, config: Config, tables: Tables) -> None:
+        self._config = config
+        self._tables = tables
+        self._book = FactorBook(config, tables.factors)
+        self._pricer = Pricer(config, self._book.accepted)
+        self._queue = deque[tuple[Entry, int]]()
+        self._unpriced: dict[bytes, None] = {}
+        self._touched: set[_Scope] = set()
+        self._unpriced_sent_ms = Counter[int]()
+        self._pricing_waits = False
+        self._factors_changed = False
+        record = tables.splits.get_many([_PROGRESS_KEY])[0]
+        progress = msgspec.msgpack.decode(record[1:], type=_Progress) if record else _Progress(0, config.fingerprint)
+        self.offset = progress.offset
+        # Another configuration, or a crash part-way through re-pricing.
+        self._must_review = progress.priced_under != config.fingerprint
+
+    @property
+    def has_work(self) -> bool:
+        return bool(self._queue or self._unpriced or self._must_review)
+
+    @property
+    def has_entries(self) -> bool:
+        return bool(self._queue)
+
+    @property
+    def _close_is_next(self) -> bool:
+        return bool(self._queue) and isinstance(self._queue[0][0], CloseOrder)
+
+    def post(self, entry: Entry, next_offset: int = 0) -> None:
+        self._queue.append((entry, next_offset))
+
+    def next_commit(self, now_ms: int = 0, *, price: bool = True, patient: bool = False) -> Commit:
+        """One bounded step of the work. Without `price`, it only keeps the books, for `statement`.
+
+        A `patient` step that posts entries leaves their pricing to a later one, except on either side of a close.
+        """
+        commit = Commit()
+        if self._factors_changed:
+            self._book.forget()
+            self._pricer.forget_terms()
+        windows: dict[bytes, bytes] = {}
+        if self._must_review:
+            commit.decisions += self._book.decide_again()
+            self._touched.add(_Scope())
+            self._must_review = False
+        elif self._queue and (not self._unpriced or (self._pricing_waits and not self._close_is_next)):
+            self._pricing_waits = patient and not self._close_is_next
+            windows = self._post_queued(commit, now_ms)
+        else:
+            self._pricing_waits = False
+        commit.changes["factors"] = self._book.take_changes()
+        commit.changes["windows"] = list(windows.items())
+        # Pricing reads factors and closes from the table, so new ones take effect in the next commit.
+        self._factors_changed = bool(commit.changes["factors"])
+        if price:
+            self._mark_touched()
+            if not (self._factors_changed or self._pricing_waits):
+                self._price_some(commit, windows)
+        else:
+            self._unpriced.clear()
+        self._touched.clear()
+        if not self._unpriced:
+            commit.sent_ms, self._unpriced_sent_ms = self._unpriced_sent_ms, Counter()
+        progress = _Progress(self.offset, "" if self._unpriced else self._config.fingerprint)
+        commit.changes["splits"].append((_PROGRESS_KEY, MARK + msgspec.msgpack.encode(progress)))
+        commit.offset = self.offset
+        return commit
+
+    def statement(self) -> Iterator[Revision]:
+        """Each split that has calls as its first revision, in key order."""
+        self._book.forget()
+        self._pricer.forget_terms()
+        stored = self._tables.windows.items()
+        while part := dict(islice(stored, SPLITS_IN_COMMIT)):
+            for key, priced in zip(part, self._pricer.price(list(part), list(part.values())), strict=True):
+                if revision := revise(key, NEVER_SENT, priced, self._is_closed(key))[1]:
+                    yield revision
+
+    def archive(self, now_ms: int) -> Commit | None:
+        """Removes the call ids of periods that were closed long enough ago. None if there are none."""
+        if self.has_work:
+            return None
+        self._book.forget()
+        commit = Commit(self.offset)
+        changes = commit.changes["calls"]
+        for key, record in self._tables.calls.items(VOLUME_PREFIX):
+            volume, name = Volume.decode(record), key[len(VOLUME_PREFIX) :]
+            customer, state, period = name.decode().split("|")
+            if volume.archived or state not in self._config.states:
+                continue
+            closed_ms = self._book.closed_ms(customer, state, period)
+            kept_ms = self._config.states[state].archive_after_days * _DAY_MS
+            # Calls that are filled in under an old close get their full time too.
+            if closed_ms is not None and now_ms >= max(closed_ms, volume.late_ms) + kept_ms:
+                changes.append((key, msgspec.structs.replace(volume, archived=True).encode()))
+                changes += [(chunk_key(name, number), None) for number in range(volume.chunks)]
+                if len(changes) >= SPLITS_IN_COMMIT:
+                    break
+        return commit if changes else None
+
+    def _post_queued(self, commit: Commit, now_ms: int) -> dict[bytes, bytes]:
+        """Posts the leading closes, or all that comes before the next: a close acts at its own place."""
+        batches = []
+        closing = self._close_is_next
+        while self._queue and self._close_is_next == closing:
+            entry, self.offset = self._queue.popleft()
+            if isinstance(entry, CloseOrder):
+                self._post_close(entry, commit)
+            elif isinstance(entry, Reports):
+                self._post_reports(entry, commit)
+            elif len(entry.rows):
+                batches.append(entry)
+        return self._post_calls(batches, commit, now_ms) if batches else {}
+
+    def _post_close(self, order: CloseOrder, commit: Commit) -> None:
+        if decision := self._book.file_close(order):
+            close = order.close
+            self._touched.add(_Scope(close.customer, close.state, close.period))
+            if order.answers:
+                commit.decisions.append(decision)
+
+    def _post_reports(self, entry: Reports, commit: Commit) -> None:
+        for report in entry.reports:
+            result = self._book.file_factor(report)
+            if isinstance(result, dict) and result["status"] == "accepted":
+                self._touched.add(_Scope(report.factor.customer, report.factor.state))
+            if report.answers and isinstance(result, Reject):
+                commit.rejects.append(result)
+            elif report.answers and isinstance(result, dict):
+                commit.decisions.append(result)
+
+    def _mark_touched(self) -> None:
+        for scope in sorted(self._touched):
+            for key, _ in self._tables.windows.items(scope.prefix):
+                split = SplitKey.decode(key)
+                if scope.state in ("", split.state) and scope.period in ("", split.period):
+                    self._unpriced[key] = None
+
+    def _post_calls(self, batches: list[CallBatch], commit: Commit, now_ms: int) -> dict[bytes, bytes]:
+        def blank(volume: bytes) -> Volume:
+            return Volume(late_ms=now_ms if self._is_closed(volume) else 0)
+
+        settled = settle(batches, self._config, self._tables.calls, blank)
+        commit.changes["calls"] = settled.changes
+        commit.rejects += settled.rejects
+        commit.outcomes, commit.standing_ms = settled.outcomes, settled.standing_ms
+        for batch in batches:
+            self._unpriced_sent_ms[batch.sent_ms] += len(batch.rows)
+        if not settled.splits:
+            return {}
+        self._unpriced.update(dict.fromkeys(settled.splits))
+        windows: dict[bytes, bytes] = {}
+        for keys, moves in in_parts(settled.splits, settled.moves):
+            before = [
+                cut(record) if record else (self._new_heading(key), b"")
+                for key, record in zip(keys, self._tables.windows.get_many(keys), strict=True)
+            ]
+            after = fold([packed for _, packed in before], moves)
+            windows |= {key: heading + packed for key, (heading, _), packed in zip(keys, before, after, strict=True)}
+        return windows
+
+    def _new_heading(self, key: bytes) -> bytes:
+        split = SplitKey.decode(key)
+        return basis_of(self._config, split.customer, split.state, split.end_office).encode()
+
+    def _is_closed(self, key: bytes) -> bool:
+        return self._book.closed_ms(*key.decode().split("|")[:3]) is not None
+
+    def _price_some(self, commit: Commit, fresh: dict[bytes, bytes]) -> None:
+        keys = list(islice(self._unpriced, SPLITS_IN_COMMIT))
+        stored = iter(self._tables.windows.get_many([key for key in keys if key not in fresh]))
+        priced = self._pricer.price(keys, [fresh.get(key) or next(stored) or b"" for key in keys])
+        for key, record, now in zip(keys, self._tables.splits.get_many(keys), priced, strict=True):
+            del self._unpriced[key]
+            state, revision = revise(key, decode_state(record) if record else None, now, self._is_closed(key))
+            if state:
+                commit.changes["splits"].append((key, state.encode()))
+            if revision:
+                commit.revisions.append(revision)

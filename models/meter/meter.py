@@ -1,0 +1,96 @@
+"""The meter: it reads records, rejects what can't be rated, and hands the rest on. It keeps no state."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..records.factors import Close, parse_event
+from ..records.journal import CallBatch, CloseOrder, FactorReport, Rows, select
+from ..records.messages import Records
+from ..records.rejects import Reject
+from ..tariff.config import Config
+from ..values import limits
+from ..values.errors import BadRecord
+from ..values.instants import ahead_of_clock
+from ..values.memo import Memo
+from ..values.periods import Integers, day_number, day_of, local_days
+from ..values.traffic import TRAFFIC
+from .rows import RowPacker
+
+
+class Metered(NamedTuple):
+    calls: CallBatch
+    rejects: list[Reject]
+
+
+class Meter:
+    def __init__(self, config: Config) -> None:
+        self._config = config
+        self._states = list(config.states)
+        effective = {day_number(rate.effective) for tariff in config.states.values() for rate in tariff.rates}
+        self._rate_changes = np.array(sorted({0, *effective}))
+        self._is_priced = Memo[tuple[str, str, int, int], bool](
+            lambda key: config.rate_fault(key[0], key[1], TRAFFIC[key[2]], day_of(key[3])) is None
+        )
+
+    def read_cdrs(self, records: Records, now_ms: int, sent_ms: int = 0) -> Metered:
+        packer = RowPacker(self._config, records)
+        rows = packer.pack()
+        calls = CallBatch(records.origin, sent_ms, list(packer.accounts), list(packer.offices), rows)
+        faults = packer.faults
+        if len(rows):
+            indexes = rows["position"].astype(np.int64)
+            states = np.array([self._states.index(state) for _, state in calls.accounts])[rows["account"]]
+            self._date(rows, states)
+            sources = select(records.sources, indexes)
+            for column in ("partition", "offset", "position"):
+                rows[column] = sources[column]
+            refused = dict(self._unpriced(calls, states))
+            for at in np.flatnonzero(rows["start_ms"] > now_ms + limits.AHEAD_OF_CLOCK_MS).tolist():
+                refused[at] = ahead_of_clock(records.fields(int(indexes[at]))["start"])
+            if refused:
+                faults.update((int(indexes[at]), fault) for at, fault in refused.items())
+                calls = calls.subset(np.delete(rows, list(refused)))
+        rejects = [Reject("cdr", faults[at], records.source(at), records.original(at)) for at in sorted(faults)]
+        return Metered(calls, rejects)
+
+    def read_factor(self, records: Records, index: int, sent_ms: int) -> FactorReport | CloseOrder | Reject:
+        try:
+            event = parse_event(records.fields(index))
+            if event.state:
+                self._config.tariff(event.state)
+        except BadRecord as fault:
+            return Reject("factor", BadRecord(*fault.args), records.source(index), records.original(index))
+        if isinstance(event, Close):
+            return CloseOrder(event, sent_ms)
+        return FactorReport(event, records.source(index), records.original(index) or b"")
+
+    def _date(self, rows: Rows, states: Integers) -> None:
+        for state in np.flatnonzero(np.bincount(states)).tolist():
+            inside = states == state
+            zone = self._config.states[self._states[state]].zone
+            rows["day"][inside] = local_days(rows["start_ms"][inside], zone)
+
+    def _unpriced(self, calls: CallBatch, states: Integers) -> Iterator[tuple[int, BadRecord]]:
+        """The rows that no rate covers. Like rows are looked at once for each span between rate changes."""
+        rows = calls.rows
+        spans = np.searchsorted(self._rate_changes, rows["day"], side="right") - 1
+        shape = (len(self._states), len(calls.offices), len(TRAFFIC), len(self._rate_changes))
+        likes = np.ravel_multi_index((states, rows["office"], rows["traffic"], spans), shape)
+        ordered = np.sort(likes)
+        distinct = ordered[np.append(True, ordered[1:] != ordered[:-1])]
+        changes = self._rate_changes.tolist()
+        unpriced = [
+            not self._is_priced[self._states[state], calls.offices[office], traffic, changes[span]]
+            for state, office, traffic, span in zip(
+                *(c.tolist() for c in np.unravel_index(distinct, shape)), strict=True
+            )
+        ]
+        if not any(unpriced):
+            return
+        for at in np.flatnonzero(np.isin(likes, distinct[unpriced]) & (rows["void"] == 0)).tolist():
+            row = rows[at]
+            state, office = self._states[states[at]], calls.offices[row["office"]]
+            if fault := self._config.rate_fault(state, office, TRAFFIC[row["traffic"]], day_of(int(row["day"]))):
+                yield at, fault

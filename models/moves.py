@@ -1,0 +1,122 @@
+"""Where each module of a release is now, so that programs written against it still import. Our own code never does."""
+
+import sys
+from collections.abc import Callable
+from importlib import import_module
+from importlib.abc import Loader, MetaPathFinder
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+
+MOVES = {
+    "models.errors": "models.values.errors",
+    "models.limits": "models.values.limits",
+    "models.fields": "models.values.fields",
+    "models.figures": "models.values.figures",
+    "models.instants": "models.values.instants",
+    "models.periods": "models.values.periods",
+    "models.traffic": "models.values.traffic",
+    "models.formats": "models.values.formats",
+    "models.memo": "models.values.memo",
+    "models.distinct": "models.values.arrays",
+    "models.config": "models.tariff.config",
+    "models.config_file": "models.tariff.config_file",
+    "models.settings": "models.tariff.toml_table",
+    "models.rates": "models.tariff.rates",
+    "models.rules": "models.tariff.rules",
+    "models.numbers": "models.tariff.area_codes",
+    "models.cdr": "models.records.cdr",
+    "models.factors": "models.records.factors",
+    "models.rejects": "models.records.rejects",
+    "models.messages": "models.records.messages",
+    "models.object_lines": "models.records.object_lines",
+    "models.journal": "models.records.journal",
+    "models.meter": "models.meter.meter",
+    "models.rows": "models.meter.rows",
+    "models.plain_cdrs": "models.meter.fast_path",
+    "models.columns": "models.meter.columns",
+    "models.decisions": "models.rating.decisions",
+    "models.terms": "models.rating.terms",
+    "models.windows": "models.rating.windows",
+    "models.pricing": "models.rating.arithmetic",
+    "models.pricer": "models.rating.pricer",
+    "models.splits": "models.rating.splits",
+    "models.study": "models.rating.study",
+    "models.ledger": "models.ledger.ledger",
+    "models.factor_book": "models.ledger.factor_book",
+    "models.closes": "models.ledger.closes",
+    "models.dedupe": "models.ledger.dedupe",
+    "models.call_index": "models.ledger.call_index",
+    "models.tables": "models.ledger.tables",
+    "streams.connection": "streams.kafka.connection",
+    "streams.diagnosis": "streams.kafka.diagnosis",
+    "streams.cluster": "streams.kafka.cluster",
+    "streams.reader": "streams.kafka.reader",
+    "streams.record_batches": "streams.kafka.record_batches",
+    "streams.writer": "streams.kafka.writer",
+    "streams.internals": "streams.kafka.internals",
+    "streams.kafka_faults": "streams.kafka.faults",
+    "streams.tasks": "streams.kafka.tasks",
+    "streams.topics": "streams.topics.names",
+    "streams.provision": "streams.topics.provision",
+    "streams.outbox": "streams.topics.outbox",
+    "streams.watch": "streams.topics.follow",
+    "streams.following": "streams.topics.following",
+    "streams.status": "streams.topics.status",
+    "streams.rocks": "streams.store.rocks",
+    "streams.data_folder": "streams.store.data_folder",
+    "streams.tables": "streams.store.tables",
+    "streams.worker": "streams.worker.worker",
+    "streams.membership": "streams.worker.membership",
+    "streams.tenure": "streams.worker.tenure",
+    "streams.context": "streams.worker.context",
+    "streams.source": "streams.worker.source",
+    "streams.lag": "streams.worker.lag",
+    "streams.meter_stage": "streams.worker.meter_stage",
+    "streams.ledger_stage": "streams.worker.ledger_stage",
+    "streams.checkpoint": "streams.worker.checkpoint",
+    "streams.recovery": "streams.worker.recovery",
+    "streams.metrics": "streams.worker.metrics",
+    "streams.health": "streams.worker.health",
+    "tollsplit.terminal": "tollsplit.console.terminal",
+    "tollsplit.progress": "tollsplit.console.progress",
+    "tollsplit.output": "tollsplit.console.output",
+    "tollsplit.options": "tollsplit.console.options",
+    "tollsplit.logs": "tollsplit.console.logs",
+    "tollsplit.message_lines": "tollsplit.console.message_lines",
+    "tollsplit.readers.spelling": "tollsplit.readers.normalise",
+    "tollsplit.readers.json_spelling": "tollsplit.readers.normalise_json",
+    "tollsplit.rating": "tollsplit.batch.rater",
+    "tollsplit.metering": "tollsplit.batch.pool",
+    "tollsplit.split_output": "tollsplit.batch.split_output",
+    "tollsplit.suspense": "tollsplit.rejects.summary",
+    "tollsplit.suspense_files": "tollsplit.rejects.files",
+    "tollsplit.suspense_replay": "tollsplit.rejects.replay",
+    "tollsplit.reject_report": "tollsplit.rejects.report",
+    "tollsplit.desk.grounds": "tollsplit.desk.applied_factors",
+    "tollsplit.desk.reports": "tollsplit.desk.factor_reports",
+    "tollsplit.demo.venues": "tollsplit.demo.backends",
+    "tollsplit.local_kafka": "tollsplit.demo.local_kafka",
+}
+
+
+def released_names(path: str) -> Callable[[str], object]:
+    """A `__getattr__` for a package that has the path of a released module."""
+
+    def find(name: str) -> object:
+        return getattr(import_module(MOVES[path]), name)
+
+    return find
+
+
+class _Moves(MetaPathFinder, Loader):
+    """Gives the same module under its released path as under today's."""
+
+    def find_spec(self, fullname: str, path: object = None, target: object = None) -> ModuleSpec | None:
+        return ModuleSpec(fullname, self) if fullname in MOVES else None
+
+    def exec_module(self, module: ModuleType) -> None:
+        sys.modules[module.__name__] = import_module(MOVES[module.__name__])
+
+
+# Last, so that it is asked only for a path that no file has.
+sys.meta_path.append(_Moves())

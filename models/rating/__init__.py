@@ -1,0 +1,1 @@
+"""From factors, rates and windows to a priced split."""

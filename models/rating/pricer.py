@@ -1,0 +1,108 @@
+"""Prices splits from their stored windows, and refuses a configuration that those windows can't honour."""
+
+from collections.abc import Callable, Iterator, Sequence
+from datetime import timedelta
+
+import orjson
+
+from ..tariff.config import Config, Tariff
+from ..values.errors import ConfigError
+from ..values.memo import Memo
+from ..values.periods import period_days
+from .arithmetic import price_line
+from .decisions import Accepted
+from .splits import Priced, SplitKey, Totals
+from .terms import Terms, terms_for
+from .windows import DAY_SLOTS, Basis, cut, sum_by_run
+
+
+def stored_tariff(config: Config, state: str) -> Tariff:
+    """The tariff of a state for which something was accepted, under this configuration or another."""
+    if state not in config.states:
+        raise ConfigError(f"{config.file}: states.{state} is missing, but {state} has accepted records; put it back.")
+    return config.states[state]
+
+
+def basis_of(config: Config, customer: str, state: str, office: str) -> Basis:
+    return Basis(stored_tariff(config, state).zone.key, config.bill_day(customer), config.office(office).state)
+
+
+class Pricer:
+    def __init__(self, config: Config, accepted: Callable[[str, str, str], Sequence[Accepted]]) -> None:
+        """`accepted` gives the factors that bear on a customer, state and period."""
+        self._config = config
+        self._accepted = accepted
+        self._terms = Memo(self._find_terms, 2_000)
+        self._bases = Memo(Basis.decode, 1_000)
+
+    def forget_terms(self) -> None:
+        self._terms.clear()
+
+    def price(self, keys: Sequence[bytes], records: Sequence[bytes]) -> list[Priced]:
+        splits = [SplitKey.decode(key) for key in keys]
+        packed = [self._checked_windows(split, record) for split, record in zip(splits, records, strict=True)]
+        terms = [self._terms[split[:3]] for split in splits]
+        sums = sum_by_run(packed, [each.run_of_slot for each in terms])
+        return list(map(self._price, splits, terms, sums))
+
+    def faults(self, keys: Sequence[bytes], records: Sequence[bytes]) -> Iterator[tuple[bytes, ConfigError]]:
+        """The splits that `price` would refuse, without the cost of pricing the others."""
+        sound = []
+        for key, record in zip(keys, records, strict=True):
+            split = SplitKey.decode(key)
+            try:
+                sound.append((key, split, self._checked_windows(split, record), self._terms[split[:3]]))
+            except ConfigError as error:
+                yield key, ConfigError(*error.args)
+        sums = sum_by_run([each[2] for each in sound], [each[3].run_of_slot for each in sound])
+        for (key, split, _, terms), lines in zip(sound, sums, strict=True):
+            has_miles = self._config.office(split.end_office).miles is not None
+            for number, slot, *_ in lines:
+                if not terms.runs[number].is_priced(has_miles):
+                    yield key, self._unpriced(split, terms, number, slot)
+
+    def _unpriced(self, split: SplitKey, terms: Terms, run: int, slot: int) -> ConfigError:
+        day = terms.first + timedelta(slot % DAY_SLOTS)
+        fault = self._config.rate_fault(split.state, split.end_office, terms.runs[run].traffic, day)
+        return ConfigError(f"{self._config.file}: the accepted calls of {split} can't be priced: {fault}")
+
+    def _find_terms(self, key: tuple[str, str, str]) -> Terms:
+        customer, state, period = key
+        first, last = period_days(period, self._config.bill_day(customer))
+        return terms_for(self._config.states[state], first, last, self._accepted(customer, state, period))
+
+    def _price(self, split: SplitKey, terms: Terms, sums: list[list[int]]) -> Priced:
+        miles_e8 = self._config.office(split.end_office).billed_miles_e8
+        lines = []
+        all_calls = interstate = voip = intrastate = all_cents = 0
+        for number, slot, calls, interstate_ms, intrastate_ms, unknown_ms in sums:
+            run = terms.runs[number]
+            if not run.is_priced(miles_e8 is not None):
+                raise self._unpriced(split, terms, number, slot)
+            line, shares, cents = price_line(run, calls, (interstate_ms, intrastate_ms, unknown_ms), miles_e8 or 0)
+            lines.append(line)
+            all_calls += calls
+            interstate += shares[0]
+            voip += shares[1]
+            intrastate += shares[2]
+            all_cents += cents
+        return Priced(Totals(all_calls, interstate, voip, intrastate, all_cents), orjson.dumps(lines))
+
+    def _checked_windows(self, split: SplitKey, record: bytes) -> bytes:
+        heading, packed = cut(record)
+        then, now = self._bases[heading], basis_of(self._config, split.customer, split.state, split.end_office)
+        if then == now:
+            return packed
+        if then.timezone != now.timezone:
+            key, was, new = f"states.{split.state}.timezone", then.timezone, now.timezone
+        elif then.bill_day != now.bill_day:
+            key, was, new = f"customers.{split.customer}.bill_day", str(then.bill_day), str(now.bill_day)
+        elif now.office_state == split.state and not then.office_state:
+            # Listing an office in the state that its calls were already rated in moves none of them.
+            return packed
+        else:
+            key, was, new = f"end_offices.{split.end_office}.state", then.office_state, now.office_state
+        raise ConfigError(
+            f"{self._config.file}: {key} is {new or 'not set'}, but it was {was or 'not set'} when the calls of "
+            f"{split} were stored; put it back, or rate afresh under a new --prefix."
+        )

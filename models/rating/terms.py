@@ -1,0 +1,144 @@
+"""The terms of one customer, state and period: runs of days over which the factors and rates stay the same."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from datetime import date, timedelta
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..tariff.config import Tariff
+from ..tariff.rates import Rate, rates_in_force
+from ..tariff.rules import RuleSet
+from ..values.figures import percent, trimmed
+from ..values.traffic import DIRECTIONS, TRAFFIC, Traffic
+from .decisions import Accepted
+from .windows import DAY_SLOTS, SLOTS
+
+WHOLE_BP = 10_000
+
+
+def combined_pvu_e8(customer_bp: int, company_bp: int) -> int:
+    """The share of minutes that are IP at the customer's end, the company's, or both, in units of 10^-8."""
+    return customer_bp * WHOLE_BP + company_bp * (WHOLE_BP - customer_bp)
+
+
+@dataclass(frozen=True)
+class DayFactors:
+    """The factors that apply to some traffic on a day, and the reports that gave them."""
+
+    piu_bp: int
+    pvu_e8: int
+    piu: Accepted | None
+    customer_pvu: Accepted | None
+    company_pvu: Accepted | None
+
+    @property
+    def ids(self) -> set[str]:
+        return {report.factor.id for report in (self.piu, self.customer_pvu, self.company_pvu) if report}
+
+
+def factors_on(day: date, traffic: Traffic, accepted: Iterable[Accepted], rules: RuleSet) -> DayFactors:
+    covering = sorted((each for each in accepted if each.covers(traffic.direction, day)), key=lambda each: each.rank)
+    in_force = {each.factor.factor: each for each in covering}
+    piu = (in_force.get("piu_toll_free") if traffic.service == "toll_free" else None) or in_force.get("piu")
+    customer, company = in_force.get("pvu_customer"), in_force.get("pvu_company")
+    if not rules.pvu_applies(traffic.direction, day) or (customer is None and rules.missing_customer_pvu == "zero"):
+        customer = company = None
+    pvu_e8 = combined_pvu_e8(customer.factor.percent_bp if customer else 0, company.factor.percent_bp if company else 0)
+    return DayFactors(piu.factor.percent_bp if piu else rules.default_piu_bp, pvu_e8, piu, customer, company)
+
+
+def contenders(accepted: Iterable[Accepted], first: date, last: date) -> list[Accepted]:
+    """The factors that are in force on some day of the span: a few hundred at most, however many were reported."""
+    found = []
+    # A bit for each day that a factor of higher rank has taken.
+    taken: dict[tuple[str, str], int] = defaultdict(int)
+    for each in sorted(accepted, key=lambda each: each.rank, reverse=True):
+        start, end = max(each.effective, first), min(each.factor.through or last, last)
+        if start <= end:
+            days = (2 << (end - first).days) - (1 << (start - first).days)
+            slots = [(each.factor.factor, name) for name in DIRECTIONS if each.factor.direction in ("", name)]
+            if any(days & ~taken[slot] for slot in slots):
+                found.append(each)
+            for slot in slots:
+                taken[slot] |= days
+    return found
+
+
+@dataclass(frozen=True)
+class Run:
+    """The terms of one line. `rates` is None where no row is in force."""
+
+    traffic: Traffic
+    first: date
+    through: date
+    piu_bp: int
+    pvu_e8: int
+    rates: tuple[Rate, ...] | None
+    factor_ids: frozenset[str]
+    unknown_floor_bp: int | None
+    round_minutes: str
+
+    def is_priced(self, office_has_miles: bool) -> bool:
+        return self.rates is not None and (office_has_miles or not self._by_the_mile)
+
+    @cached_property
+    def _by_the_mile(self) -> bool:
+        return any(rate.unit == "minute_mile" for rate in self.rates or ())
+
+    @cached_property
+    def heading(self) -> dict[str, object]:
+        """A line's fields, in order, with those that its calls settle left empty."""
+        return {
+            **self.traffic._asdict(),
+            "from": str(self.first),
+            "through": str(self.through),
+            "calls": None,
+            "seconds": None,
+            "piu": percent(self.piu_bp),
+            "pvu": trimmed(self.pvu_e8, 6),
+            "factors": sorted(self.factor_ids),
+            "mou": None,
+            "charges": None,
+        }
+
+
+@dataclass(frozen=True)
+class Terms:
+    """`run_of_slot` gives, for each window slot, its index in `runs`."""
+
+    first: date
+    runs: list[Run]
+    run_of_slot: NDArray[np.uint8]
+
+
+def terms_for(tariff: Tariff, first: date, last: date, accepted: Sequence[Accepted]) -> Terms:
+    rules = tariff.rules
+    starts = _days_of_change(tariff, first, last, accepted)
+    runs: list[Run] = []
+    run_of_slot = np.zeros(SLOTS, np.uint8)
+    for number, traffic in enumerate(TRAFFIC):
+        floor_bp = rules.unknown_floor_bp if traffic.direction == "terminating" else None
+        for start, after in zip(starts, [*starts[1:], last + timedelta(1)], strict=True):
+            factors = factors_on(start, traffic, accepted, rules)
+            values = factors.piu_bp, factors.pvu_e8, rates_in_force(tariff.rates, traffic, start)
+            through = after - timedelta(1)
+            if start > first and (runs[-1].piu_bp, runs[-1].pvu_e8, runs[-1].rates) == values:
+                runs[-1] = replace(runs[-1], through=through, factor_ids=runs[-1].factor_ids | factors.ids)
+            else:
+                runs.append(
+                    Run(traffic, start, through, *values, frozenset(factors.ids), floor_bp, rules.round_minutes)
+                )
+            run_of_slot[number * DAY_SLOTS + (start - first).days : (number + 1) * DAY_SLOTS] = len(runs) - 1
+    return Terms(first, runs, run_of_slot)
+
+
+def _days_of_change(tariff: Tariff, first: date, last: date, accepted: Sequence[Accepted]) -> list[date]:
+    spans = [(each.effective, each.factor.through) for each in accepted]
+    spans += [(span.first, span.through) for span in tariff.rules.pvu_covers]
+    days = {first, *(rate.effective for rate in tariff.rates), *(start for start, _ in spans)}
+    days |= {through + timedelta(1) for _, through in spans if through}
+    return sorted(day for day in days if first <= day <= last)

@@ -1,0 +1,229 @@
+"""A message holds one JSON object, an array of them, or JSON Lines. This cuts it into records and decodes them."""
+
+import re
+from codecs import BOM_UTF8
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from decimal import Decimal, InvalidOperation
+from io import BytesIO
+from itertools import accumulate, filterfalse, islice
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from ..values import limits
+from ..values.errors import BadRecord
+from ..values.fields import Fields
+from .object_lines import ObjectLines, joined
+from .rejects import FILE, Source
+
+SOURCE = np.dtype([("partition", "<i4"), ("offset", "<i8"), ("position", "<u4")])
+
+# Records are handled this many at a time, give or take a message, so that memory doesn't follow the fetch.
+SLICE_RECORDS = 50_000
+
+
+def _exact(text: str) -> Decimal:
+    try:
+        return Decimal(text)
+    except InvalidOperation:
+        return Decimal("NaN")
+
+
+_decode = msgspec.json.Decoder(float_hook=_exact).decode
+_decode_raw = msgspec.json.Decoder(msgspec.Raw).decode
+_decode_array = msgspec.json.Decoder(list[msgspec.Raw]).decode
+_STRING = re.compile(rb'"(?:[^"\\]|\\.?)*+"?', re.DOTALL)
+_BRACKET = re.compile(rb"[\[\]{}]")
+
+
+class Messages(NamedTuple):
+    """Consecutive messages of one partition. A BadRecord stands for a message that couldn't be unpacked."""
+
+    partition: int
+    offsets: Sequence[int]
+    values: Sequence[bytes | BadRecord | None]
+
+
+@dataclass(frozen=True)
+class Records:
+    """The JSON text of records from one topic or file. `faults` marks, by index, what is no record at all."""
+
+    origin: str
+    texts: Sequence[bytes]
+    sources: NDArray[np.void]
+    faults: dict[int, BadRecord]
+
+    @classmethod
+    def from_file(
+        cls, name: str, lines: Sequence[int], texts: Sequence[bytes], faults: dict[int, BadRecord] | None = None
+    ) -> "Records":
+        return cls(name, texts, _sources(FILE, lines, 0), faults or {})
+
+    def source(self, index: int) -> Source:
+        return Source(self.origin, *self.sources[index].item())
+
+    def fields(self, index: int) -> Fields:
+        if index in self.faults:
+            raise self.faults[index]
+        return decode_record(self.texts[index])
+
+    def original(self, index: int) -> bytes | None:
+        if index in self.faults and self.faults[index].reason == "too_large":
+            return None
+        # A line of a message keeps its ending until here, which spares the good ones a copy.
+        line = self.texts[index].rstrip(b"\r\n")
+        return self.texts[index] if b"\n" in line else line
+
+
+def too_large(what: str, limit: str) -> BadRecord:
+    return BadRecord("too_large", what, f"{what}; the limit is {limit}.")
+
+
+def _too_deep() -> BadRecord:
+    return too_large("the JSON is nested too deeply", f"{limits.NESTING} levels")
+
+
+def _too_many() -> BadRecord:
+    return too_large("the message holds too many records", f"{limits.RECORDS_IN_MESSAGE:,}")
+
+
+def decode_value(text: bytes) -> object:
+    """JSON with its numbers exact."""
+    return _decode(text)
+
+
+def decode_record(text: bytes) -> Fields:
+    if len(text) > limits.RECORD_BYTES:
+        raise too_large("the record is too long", f"{limits.RECORD_BYTES:,} bytes")
+    if text.count(b"{") + text.count(b"[") > limits.NESTING:
+        steps = (1 if bracket in b"[{" else -1 for bracket in _BRACKET.findall(_STRING.sub(b"", text)))
+        if max(accumulate(steps), default=0) > limits.NESTING:
+            raise _too_deep()
+    try:
+        record = _decode(text.decode().removeprefix("\ufeff"))
+    except UnicodeDecodeError:
+        raise BadRecord("malformed", "not UTF-8", "this is not UTF-8; send JSON in UTF-8.") from None
+    except msgspec.DecodeError as error:
+        detail = str(error).removeprefix("JSON is malformed: ")[:100]
+        raise BadRecord("malformed", "not JSON", f"this is not JSON ({detail}); send a JSON object.") from None
+    if not isinstance(record, dict):
+        raise BadRecord("malformed", "not a record", "this is JSON but not a record; send a JSON object.")
+    return record
+
+
+def _is_json(text: bytes) -> bool:
+    try:
+        _decode_raw(text)
+    except (msgspec.DecodeError, RecursionError):
+        return False
+    return True
+
+
+def split_message(value: bytes) -> Sequence[bytes]:
+    """The text of each record. What is neither an array nor JSON Lines comes back whole."""
+    if len(value) > limits.MESSAGE_BYTES:
+        raise too_large("the message is too long", f"{limits.MESSAGE_BYTES:,} bytes once decompressed")
+    text = value.removeprefix(BOM_UTF8).strip()
+    if text.startswith(b"["):
+        # Its items are counted only once all are decoded, which takes memory for each.
+        if len(text) > limits.COMMAS_IN_ARRAY and text.count(b",") > limits.COMMAS_IN_ARRAY:
+            raise too_large("the array holds too many values", f"{limits.COMMAS_IN_ARRAY:,}")
+        try:
+            items = _decode_array(text)
+        except RecursionError:
+            raise _too_deep() from None
+        except msgspec.DecodeError:
+            # A broken array stays whole: its lines are not records.
+            if not _is_json(text.partition(b"\n")[0]):
+                return [value]
+        else:
+            if len(items) > limits.RECORDS_IN_MESSAGE:
+                raise _too_many()
+            return list(map(bytes, items))
+    if b"\n" not in text:
+        return [value]
+    if (uncut := ObjectLines.of(text)) and _is_json(uncut[0]):
+        return uncut
+    if _is_json(text):
+        return [value]
+    # Reading lines is twice as quick as splitting them.
+    lines = list(islice(BytesIO(text), limits.RECORDS_IN_MESSAGE + 1))
+    if len(lines) > limits.RECORDS_IN_MESSAGE:
+        raise _too_many()
+    lines = list(filterfalse(bytes.isspace, lines))
+    return lines if any(line.lstrip().startswith(b"{") and _is_json(line) for line in lines) else [value]
+
+
+def _sources(partition: int, offsets: object, positions: object) -> NDArray[np.void]:
+    column = np.arange(offsets.start, offsets.stop) if isinstance(offsets, range) else np.asarray(offsets)
+    sources = np.empty(len(column), SOURCE)
+    sources["partition"], sources["offset"], sources["position"] = partition, column, positions
+    return sources
+
+
+def _one_record_each(values: Sequence[bytes | BadRecord | None]) -> list[bytes] | None:
+    """The values, if one look at them all shows that none needs cutting."""
+    texts: list[bytes] = values  # type: ignore[assignment]  # join refuses what isn't bytes
+    try:
+        if texts and b"\n" in texts[0]:
+            return None
+        joined = b"".join(texts)
+    except TypeError:
+        return None
+    return None if b"\n" in joined or b"[" in joined else texts
+
+
+def unpack(topic: str, fetched: Iterable[Messages]) -> Iterator[Records]:
+    """The records of the messages, in order, a slice at a time."""
+    parts: list[Sequence[bytes]] = []
+    sources: list[NDArray[np.void]] = []
+    faults: dict[int, BadRecord] = {}
+    count = 0
+    for more in _cut(fetched):
+        faults.update((count + index, fault) for index, fault in more.faults.items())
+        parts += more.parts
+        sources.append(more.sources)
+        count += len(more.sources)
+        if count >= SLICE_RECORDS:
+            yield Records(topic, joined(parts), np.concatenate(sources), faults)
+            parts, sources, faults, count = [], [], {}, 0
+    if count:
+        yield Records(topic, joined(parts), np.concatenate(sources), faults)
+
+
+class _Cut(NamedTuple):
+    """The records of some messages. `sources` and `faults` run through all the parts."""
+
+    parts: list[Sequence[bytes]]
+    sources: NDArray[np.void]
+    faults: dict[int, BadRecord]
+
+
+def _cut(fetched: Iterable[Messages]) -> Iterator[_Cut]:
+    for partition, offsets, values in fetched:
+        if (single := _one_record_each(values)) is not None:
+            for at in range(0, len(single), SLICE_RECORDS):
+                span = slice(at, at + SLICE_RECORDS)
+                yield _Cut([single[span]], _sources(partition, offsets[span], 0), {})
+            continue
+        parts: list[Sequence[bytes]] = []
+        faults: dict[int, BadRecord] = {}
+        count = 0
+        for done, value in enumerate(values, 1):
+            try:
+                if isinstance(value, BadRecord):
+                    raise value
+                found = split_message(value or b"")
+            except BadRecord as fault:
+                found, faults[count] = [b""], fault.with_traceback(None)
+            parts.append(found)
+            count += len(found)
+            if count >= SLICE_RECORDS or done == len(values):
+                counts = list(map(len, parts))
+                positions = np.arange(count) - np.repeat(np.cumsum(counts) - counts, counts)
+                own_offsets = np.repeat(offsets[done - len(parts) : done], counts)
+                yield _Cut(parts, _sources(partition, own_offsets, positions), faults)
+                parts, faults, count = [], {}, 0

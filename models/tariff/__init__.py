@@ -1,0 +1,1 @@
+"""The configuration: each state's rules and rates, the end offices, and where area codes are."""

@@ -1,0 +1,92 @@
+"""The company's tariffs, end offices and customers."""
+
+from dataclasses import dataclass
+from datetime import date
+from decimal import Decimal
+from functools import cached_property
+from zoneinfo import ZoneInfo
+
+import xxhash
+
+from ..values.errors import BadRecord, quoted
+from ..values.traffic import Traffic
+from .area_codes import AreaCodes
+from .rates import Rate, rates_in_force
+from .rules import RuleSet
+
+
+@dataclass(frozen=True)
+class Tariff:
+    """What applies in one state."""
+
+    state: str
+    zone: ZoneInfo
+    rules: RuleSet
+    rates: tuple[Rate, ...]
+    archive_after_days: int
+
+
+@dataclass(frozen=True)
+class EndOffice:
+    state: str = ""
+    miles: Decimal | None = None
+    billing_bp: int = 10_000
+
+    @cached_property
+    def billed_miles_e8(self) -> int | None:
+        """Miles × billing percent, in 10^-8 of a mile."""
+        return None if self.miles is None else int(self.miles.scaleb(4)) * self.billing_bp
+
+
+_UNLISTED_OFFICE = EndOffice()
+
+
+@dataclass(frozen=True)
+class Config:
+    file: str
+    states: dict[str, Tariff]
+    end_offices: dict[str, EndOffice]
+    bill_days: dict[str, int]
+    area_codes: AreaCodes
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """The same for two configurations that rate alike, wherever their files are."""
+        parts = (self.states, self.end_offices, self.bill_days, self.area_codes)
+        return xxhash.xxh3_64_hexdigest(repr([sorted(part.items()) for part in parts]).encode())
+
+    def bill_day(self, customer: str) -> int:
+        return self.bill_days.get(customer, 1)
+
+    def office(self, name: str) -> EndOffice:
+        return self.end_offices.get(name, _UNLISTED_OFFICE)
+
+    def tariff(self, state: str) -> Tariff:
+        if state not in self.states:
+            raise BadRecord(
+                "no_tariff",
+                f"no tariff for {state}",
+                f"state is {state}, which has no tariff; add [states.{state}] to the configuration.",
+            )
+        return self.states[state]
+
+    def rate_fault(self, state: str, office: str, traffic: Traffic, day: date) -> BadRecord | None:
+        """Why such a call can't be priced, if it can't."""
+        rates = rates_in_force(self.states[state].rates, traffic, day)
+        if rates is None:
+            what = " ".join(traffic)
+            return BadRecord(
+                "no_rate",
+                f"no rate in {state} for {what} calls",
+                f"no row of states.{state}.rates is in force on {day} for {what} calls; add one that is.",
+            )
+        for rate in rates:
+            if rate.unit == "minute_mile" and self.office(office).miles is None:
+                mend = f"set end_offices.{office}.miles" if office else "give the CDR an end_office that has miles"
+                return BadRecord(
+                    "no_rate",
+                    f"no miles for {rate.element} in {state}",
+                    f"{rate.element} in states.{state}.rates is charged by the mile, "
+                    f"and end office {quoted(office)} has no miles; {mend}.",
+                )
+        return None

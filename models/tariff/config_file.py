@@ -1,0 +1,229 @@
+"""Reads the configuration, and the rule sets and area codes that it names."""
+
+from collections.abc import Callable, Collection
+from pathlib import Path
+from typing import TypeVar
+from zoneinfo import ZoneInfo
+
+from ..values import fields
+from ..values.errors import BadRecord, ConfigError, invalid, quoted
+from ..values.traffic import DIRECTIONS, ROUTES, SERVICES, TRAFFIC
+from .area_codes import ABROAD, AreaCodes, built_in_area_codes, read_nanpa_report
+from .config import Config, EndOffice, Tariff
+from .rates import UNITS, Rate
+from .rules import CITED_TOPICS, FAR_END_FIELDS, Coverage, RuleSet, built_in_rule_sets
+from .toml_table import Parser, Settings, amount, flag, or_off, whole
+
+T = TypeVar("T")
+
+_archive_days = whole(0, 36_500)
+
+
+def load_config(path: Path | str) -> Config:
+    path = Path(path)
+    try:
+        content = path.read_bytes()
+    except OSError as error:
+        raise ConfigError(f"{path}: {error.strerror}; name the configuration's TOML file.") from None
+    return parse_config(content, str(path), path.parent)
+
+
+def parse_config(content: bytes, file: str = "configuration", folder: Path = Path()) -> Config:
+    """`folder` is where the files that the configuration names are looked for."""
+    top = Settings.parse(file, content)
+    archive_after_days = top.get("archive_after_days", _archive_days, 90)
+    config = Config(
+        file=file,
+        states=_keyed(top, "states", _state, lambda state, table: _tariff(state, table, folder, archive_after_days)),
+        end_offices=_keyed(top, "end_offices", fields.key_part, lambda _, table: _end_office(table)),
+        bill_days=_keyed(top, "customers", _customer, lambda _, table: table.get("bill_day", whole(1, 28), 1)),
+        area_codes=_area_codes(top, folder),
+    )
+    top.refuse_unknown()
+    if not config.states:
+        raise top.error("states", "is missing; add a table such as [states.NY], with its rules, timezone and rates")
+    return config
+
+
+def load_rules(name: str) -> RuleSet:
+    """A built-in rule set or a file of one, with nothing overridden."""
+    return _rule_set(Settings("--rules", "", {"rules": name}), Path())
+
+
+def _keyed(top: Settings, name: str, parse_key: Parser[str], read: Callable[[str, Settings], T]) -> dict[str, T]:
+    found: dict[str, T] = {}
+    for written, table in top.tables(name):
+        try:
+            key = parse_key(f"a key of {name}", written)
+        except BadRecord as error:
+            raise ConfigError(f"{top.file}: {table.path}: {error}") from None
+        if key in found:
+            raise top.error(table.path, f"names {key} a second time; merge the two tables")
+        found[key] = read(key, table)
+        table.refuse_unknown()
+    return found
+
+
+def _state(key: str, value: object) -> str:
+    state = fields.text(key, value).upper()
+    if state not in set(built_in_area_codes().values()) - {ABROAD}:
+        raise invalid(key, value, "give the two-letter code of a state or territory, such as NY")
+    return state
+
+
+def _customer(_: str, value: object) -> str:
+    return fields.customer_code(value)
+
+
+def _among(choices: Collection[str]) -> Parser[str]:
+    return lambda key, value: fields.choice(key, value, choices)
+
+
+def _name(mend: str) -> Parser[str]:
+    return lambda key, value: fields.required(key, fields.text(key, value, 4096), mend)
+
+
+def _zone(key: str, value: object) -> ZoneInfo:
+    try:
+        return ZoneInfo(fields.text(key, value))
+    except (ValueError, KeyError, OSError):
+        raise invalid(key, value, 'give an IANA time zone such as "America/New_York"') from None
+
+
+def _evidence(key: str, value: object) -> tuple[str, ...]:
+    if not isinstance(value, list):
+        raise invalid(key, value, 'give a list such as ["jip", "calling"]')
+    return tuple(fields.choice(key, name, FAR_END_FIELDS) for name in value)
+
+
+def _tariff(state: str, table: Settings, folder: Path, archive_after_days: int) -> Tariff:
+    return Tariff(
+        state=state,
+        rules=_rule_set(table, folder),
+        zone=table.require("timezone", _zone),
+        rates=_rates(table),
+        archive_after_days=table.get("archive_after_days", _archive_days, archive_after_days),
+    )
+
+
+def _rule_file(state: Settings, name: str, folder: Path) -> Settings:
+    built_in = built_in_rule_sets()
+    if name.lower() in built_in:
+        return Settings.parse(f"rule set {name}", built_in[name.lower()].read_bytes())
+    try:
+        return Settings.parse(str(folder / name), (folder / name).read_bytes())
+    except (OSError, ValueError):
+        mend = f"give {fields.one_of(built_in)}, or the path of a rule file from the configuration's folder"
+        raise state.error("rules", f"is {quoted(name)}; {mend}") from None
+
+
+def _rule_set(state: Settings, folder: Path) -> RuleSet:
+    name = state.require("rules", _name(f"give {fields.one_of(built_in_rule_sets())}, or the path of a rule file"))
+    file = _rule_file(state, name, folder)
+
+    def holder(key: str) -> Settings:
+        file.has(key)
+        return state if state.has(key) else file
+
+    def setting(key: str, parser: Parser[T], default: T) -> T:
+        return holder(key).get(key, parser, default)
+
+    cites = holder("cites").table("cites")
+    rules = RuleSet(
+        name=Path(name).name,
+        tariff=setting("tariff", fields.text, ""),
+        cites={topic: cites.require(topic, fields.text) for topic in CITED_TOPICS if cites.has(topic)},
+        pvu_covers=_coverage(holder("pvu_covers")),
+        missing_customer_pvu=setting("missing_customer_pvu", _among(("company", "zero")), "company"),
+        initial_pvu_from=setting("initial_pvu_from", or_off(fields.day), None),
+        initial_pvu_deadline=setting("initial_pvu_deadline", or_off(fields.day), None),
+        updates_apply=setting("updates_apply", _among(("next_period", "next_day")), "next_period"),
+        update_window_days=setting("update_window_days", or_off(whole(0, 91)), None),
+        back_billing_months=setting("back_billing_months", whole(0, 1200), 24),
+        default_piu_bp=setting("default_piu", fields.percent_bp, 5_000),
+        unknown_floor_bp=setting("unknown_floor", or_off(fields.percent_bp), None),
+        round_minutes=setting("round_minutes", _among(("up", "nearest")), "up"),
+        evidence=setting("evidence", _evidence, FAR_END_FIELDS),
+        study_direction=setting("study_direction", _among((*DIRECTIONS, "both")), "both"),
+        customer_study_minutes=setting("customer_study_minutes", _among(("intrastate", "all")), "intrastate"),
+        company_study_minutes=setting("company_study_minutes", _among(("intrastate", "all")), "intrastate"),
+        update_studies_prior_quarter=setting("update_studies_prior_quarter", flag, False),
+    )
+    cites.refuse_unknown()
+    file.refuse_unknown()
+    if not holder("pvu_covers").has("pvu_covers"):
+        raise file.error(
+            "pvu_covers", 'is missing; write pvu_covers = [{direction = "terminating", from = 2011-12-29}]'
+        )
+    return rules
+
+
+def _coverage(holder: Settings) -> tuple[Coverage, ...]:
+    spans = []
+    for row in holder.rows("pvu_covers"):
+        direction = row.get("direction", _among((*DIRECTIONS, "both")), "both")
+        first = row.require("from", fields.day)
+        through = row.get("through", fields.optional_day, None)
+        row.refuse_unknown()
+        if through and through < first:
+            raise row.error("through", f"is {through}; give a day on or after its from, {first}")
+        spans += [Coverage(name, first, through) for name in DIRECTIONS if direction in (name, "both")]
+    return tuple(spans)
+
+
+def _rates(state: Settings) -> tuple[Rate, ...]:
+    read: list[tuple[Rate, Settings]] = []
+    for row in state.rows("rates"):
+        rate = _rate(row)
+        for other, other_row in read:
+            if (other.element, other.effective) == (rate.element, rate.effective) and {*other.covers} & {*rate.covers}:
+                raise ConfigError(
+                    f"{row.file}: {row.path} overlaps {other_row.path}: both price {rate.element} from "
+                    f"{rate.effective}; give them different dates, or a direction, service or route that parts them."
+                )
+        read.append((rate, row))
+    return tuple(rate for rate, _ in read)
+
+
+def _rate(row: Settings) -> Rate:
+    unit = row.get("unit", _among(UNITS), "minute")
+    filters = (
+        row.get("direction", _among(DIRECTIONS), ""),
+        row.get("service", _among(SERVICES), "toll_free" if unit == "query" else ""),
+        row.get("route", _among(ROUTES), ""),
+    )
+    if unit == "query" and filters[1] != "toll_free":
+        raise row.error("service", 'is "standard", but a query matches toll-free calls only; remove it')
+    dollars = amount(12, '"0.002406"')
+    rate = Rate(
+        element=row.require("element", _name('give a name such as "local_switching"')),
+        unit=unit,
+        effective=row.require("effective", fields.day),
+        interstate=row.require("interstate", dollars),
+        intrastate=row.require("intrastate", dollars),
+        covers=tuple(each for each in TRAFFIC if all(f in ("", word) for f, word in zip(filters, each, strict=True))),
+    )
+    row.refuse_unknown()
+    return rate
+
+
+def _end_office(table: Settings) -> EndOffice:
+    return EndOffice(
+        state=table.get("state", _state, ""),
+        miles=table.require("miles", amount(4, "12")) if table.has("miles") else None,
+        billing_bp=table.get("billing_percent", fields.percent_bp, 10_000),
+    )
+
+
+def _area_codes(top: Settings, folder: Path) -> AreaCodes:
+    if not top.has("area_codes"):
+        return built_in_area_codes()
+    name = top.require("area_codes", _name("give the path of NANPA's NPA report"))
+    try:
+        codes = read_nanpa_report((folder / name).read_text("utf-8-sig", "replace").splitlines())
+    except (OSError, ValueError):
+        raise top.error("area_codes", f"is {quoted(name)}, which can't be read; give the NPA report's path") from None
+    if not codes:
+        mend = "give NANPA's NPA report as CSV, with its NPA_ID, ASSIGNED, USE, LOCATION and COUNTRY columns"
+        raise top.error("area_codes", f"is {quoted(name)}, which lists no area code; {mend}")
+    return codes

@@ -1,0 +1,49 @@
+"""Dated rates for the elements of access service."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from datetime import date
+from decimal import Decimal
+from functools import cached_property
+
+from ..values.traffic import JURISDICTIONS, Traffic
+
+UNITS = ("minute", "minute_mile", "query")
+
+
+@dataclass(frozen=True)
+class Rate:
+    """One row of a state's rates. Rows that charge the same are equal, whatever their dates and filters."""
+
+    element: str
+    unit: str
+    interstate: Decimal
+    intrastate: Decimal
+    effective: date = field(compare=False)
+    covers: tuple[Traffic, ...] = field(compare=False)
+
+    @property
+    def ends_element(self) -> bool:
+        return not self.interstate and not self.intrastate
+
+    @cached_property
+    def charges(self) -> list[tuple[int, dict[str, str], int, int]]:
+        """For each jurisdiction: its index, a charge to fill in, and its rate in cents as a fraction."""
+        found = []
+        for at, name in enumerate(JURISDICTIONS):
+            price = self.intrastate if name == "intrastate" else self.interstate
+            numerator, denominator = price.as_integer_ratio()
+            blank = {"element": self.element, "jurisdiction": name, "quantity": "", "rate": f"{price:f}", "amount": ""}
+            found.append((at, blank, 100 * numerator, denominator))
+        return found
+
+
+def rates_in_force(rows: Iterable[Rate], traffic: Traffic, day: date) -> tuple[Rate, ...] | None:
+    """The rows that charge this traffic on this day, by element. None if no row is in force at all."""
+    latest: dict[str, Rate] = {}
+    for row in rows:
+        if traffic in row.covers and latest.get(row.element, row).effective <= row.effective <= day:
+            latest[row.element] = row
+    if not latest:
+        return None
+    return tuple(row for _, row in sorted(latest.items()) if not row.ends_element)

@@ -1,0 +1,1 @@
+"""Reading from and writing to a Kafka cluster. Nothing here knows tollsplit's topics."""

@@ -1,0 +1,50 @@
+"""Sorts the faults of Kafka's client into those of streams.errors."""
+
+from aiokafka import errors as kafka
+
+from ..errors import BrokerError, FatalError, SetupError
+
+_DENIED = {
+    kafka.TopicAuthorizationFailedError: "a topic",
+    kafka.GroupAuthorizationFailedError: "the consumer group",
+    kafka.ClusterAuthorizationFailedError: "any topic for writing",
+    kafka.TransactionalIdAuthorizationFailed: "a transactional id",
+}
+_HOPELESS = (
+    kafka.InvalidSessionTimeoutError,
+    kafka.InvalidTransactionTimeout,
+    kafka.InconsistentGroupProtocolError,
+    kafka.IncompatibleBrokerVersion,
+    kafka.UnsupportedVersionError,
+)
+
+
+def described(error: BaseException) -> str:
+    if isinstance(error, TimeoutError):
+        return "the broker didn't answer in time"
+    if isinstance(error, BrokerError | SetupError | FatalError):
+        return str(error)
+    name, text = type(error).__name__, str(error)
+    return text if name in text else ": ".join(filter(None, (name, text)))
+
+
+def sorted_out(error: BaseException) -> BaseException:
+    """A fault of Kafka's client as one of ours. Any other comes back as it is."""
+    causes = [error, *filter(None, [error.__cause__]), *(arg for arg in error.args if isinstance(arg, Exception))]
+    for cause in causes:
+        if resource := _DENIED.get(type(cause)):
+            return _denial(resource, cause)
+        if isinstance(cause, _HOPELESS):
+            return FatalError(f"Kafka refuses what tollsplit needs ({described(cause)}); check the broker's limits.")
+    if isinstance(error, kafka.KafkaError | ConnectionError | TimeoutError):
+        return BrokerError(described(error))
+    return error
+
+
+def _denial(resource: str, cause: BaseException) -> SetupError:
+    detail = cause.args[0] if cause.args else ""
+    names = ", ".join(sorted(detail)) if isinstance(detail, set | list) else str(detail)
+    # The client gives a name, a set of them, nothing, or a sentence that ends in the name.
+    names = names.removeprefix("Unable to get coordinator id for ")
+    what = f"{resource} ({names})" if names else resource
+    return SetupError(f"Kafka denied this user access to {what}; grant the ACLs that docs/security.md lists.")

@@ -1,0 +1,167 @@
+"""Opens Kafka's record batches: committed records only, and within a limit on what they unpack to."""
+
+import struct
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cache
+from itertools import chain
+from mmap import mmap
+
+import cramjam
+import google_crc32c
+from aiokafka import TopicPartition
+from aiokafka.codec import snappy_decode
+
+from models.records.messages import Messages, too_large
+from models.values.errors import BadRecord
+
+from ..errors import BrokerError, FatalError
+from .internals import DefaultRecordBatch, decode_varint
+
+BATCH_BYTES = 64 * 2**20
+
+_HEADER = struct.Struct(">qiibIhiqqqhii")
+_LENGTH_ENDS, _CHECKED_FROM = 12, 21
+_CODEC, _APPEND_TIME, _TRANSACTIONAL, _CONTROL = 0x07, 0x08, 0x10, 0x20
+_GZIP, _SNAPPY, _LZ4 = 1, 2, 3
+_ABORT = b"\0\0\0\0"
+
+
+@dataclass
+class Fetched:
+    """What one partition gave. `end` is where its committed records ended, and `sent_ms` the first one's time."""
+
+    partition: TopicPartition
+    next_offset: int
+    end: int
+    offsets: Sequence[int] = ()
+    values: list[bytes | BadRecord | None] = field(default_factory=list)
+    keys: list[bytes | None] = field(default_factory=list)
+    timestamps_ms: list[int] = field(default_factory=list)
+    sent_ms: int = 0
+    size: int = 0
+
+    @property
+    def is_at_end(self) -> bool:
+        return self.next_offset >= self.end
+
+    def foreign_record(self, offset: int) -> FatalError:
+        return FatalError(f"{self.partition.topic} holds a record that isn't tollsplit's, at offset {offset}.")
+
+    @property
+    def messages(self) -> Messages:
+        return Messages(self.partition.partition, self.offsets, self.values)
+
+
+def open_batches(fetched: Fetched, content: bytes, aborted: list[tuple[int, int]], room: int, detailed: bool) -> None:
+    """Fills `fetched` from its `next_offset` on, stopping after the batch that fills `room` bytes."""
+    aborted = sorted(aborted, key=lambda transaction: -transaction[1])
+    aborting: set[int] = set()
+    spans: list[Sequence[int]] = []
+    at = 0
+    while at + _HEADER.size <= len(content) and fetched.size < room:
+        base, length, _, magic, checksum, flags, last, first_ms, last_ms, producer, _, _, count = _HEADER.unpack_from(
+            content, at
+        )
+        if magic != 2:
+            raise FatalError(f"{fetched.partition.topic} holds messages in a format older than Kafka 0.11.")
+        raw = content[at : at + _LENGTH_ENDS + length]
+        if len(raw) < _LENGTH_ENDS + length:
+            break
+        at += len(raw)
+        # aiokafka's own checksum doesn't use the processor's instruction, and takes ten times as long.
+        if google_crc32c.value(raw[_CHECKED_FROM:]) != checksum:
+            raise BrokerError(f"{fetched.partition.topic} gave a damaged batch at offset {base}")
+        while aborted and aborted[-1][1] <= base + last:
+            aborting.add(aborted.pop()[0])
+        if flags & _CONTROL:
+            if any(record.key == _ABORT for record in DefaultRecordBatch(raw)):
+                aborting.discard(producer)
+        elif count and not (flags & _TRANSACTIONAL and producer in aborting):
+            sent_ms = last_ms if flags & _APPEND_TIME else first_ms
+            fetched.sent_ms = fetched.sent_ms or sent_ms
+            whole = range(base, base + last + 1)
+            spans.append(_add_records(fetched, raw, flags & _CODEC, whole, count, sent_ms, detailed))
+        fetched.next_offset = max(fetched.next_offset, base + last + 1)
+    spans = [span for span in spans if span]
+    if spans and spans[-1][-1] - spans[0][0] + 1 == len(fetched.values):
+        fetched.offsets = range(spans[0][0], spans[-1][-1] + 1)
+    else:
+        fetched.offsets = list(chain.from_iterable(spans))
+
+
+def _add_records(
+    fetched: Fetched, raw: bytes, codec: int, whole: range, count: int, sent_ms: int, detailed: bool
+) -> Sequence[int]:
+    plain = _decompressed(raw, codec) if codec else raw
+    rows: Sequence[tuple[int, bytes | None, bytes | BadRecord | None, int]]
+    if plain is None:
+        fault = too_large("the message's Kafka batch doesn't unpack", f"{BATCH_BYTES:,} bytes once decompressed")
+        rows = [(offset, None, fault, sent_ms) for offset in whole[:count]]
+        fetched.size += BATCH_BYTES
+    else:
+        fetched.size += len(plain)
+        try:
+            if not detailed and count == len(whole) and whole.start >= fetched.next_offset:
+                fetched.values += [record.value for record in DefaultRecordBatch(plain)]
+                return whole
+            rows = [(record.offset, record.key, record.value, record.timestamp) for record in DefaultRecordBatch(plain)]
+        except UnicodeDecodeError:
+            rows = _without_headers(plain, whole.start, count, sent_ms)
+    rows = [row for row in rows if row[0] >= fetched.next_offset]
+    fetched.values += [row[2] for row in rows]
+    if detailed:
+        fetched.keys += [row[1] for row in rows]
+        fetched.timestamps_ms += [row[3] for row in rows]
+    return [row[0] for row in rows]
+
+
+def _without_headers(
+    plain: bytes, base: int, count: int, sent_ms: int
+) -> list[tuple[int, bytes | None, bytes | None, int]]:
+    """The broker takes a header name that isn't UTF-8, and aiokafka can't read past one."""
+    buffer, at, rows = bytearray(plain), _HEADER.size, []
+    for _ in range(count):
+        length, start = decode_varint(buffer, at)
+        delay_ms, at = decode_varint(buffer, start + 1)
+        delta, at = decode_varint(buffer, at)
+        parts = []
+        for _ in ("key", "value"):
+            size, at = decode_varint(buffer, at)
+            parts.append(None if size < 0 else plain[at : at + size])
+            at += max(size, 0)
+        rows.append((base + delta, parts[0], parts[1], sent_ms + delay_ms))
+        at = start + length
+    return rows
+
+
+@cache
+def _scratch() -> mmap:
+    """Only the pages that a batch reaches take memory."""
+    return mmap(-1, BATCH_BYTES)
+
+
+def _decompressed(raw: bytes, codec: int) -> bytes | None:
+    """The batch as if it had been sent plain. None if it is over the limit."""
+    packed = raw[_HEADER.size :]
+    try:
+        if codec == _GZIP:
+            records = b""
+            while packed and len(records) <= BATCH_BYTES:
+                member = zlib.decompressobj(wbits=31)
+                records += member.decompress(packed, BATCH_BYTES + 1 - len(records))
+                packed = member.unused_data
+        elif codec == _SNAPPY:
+            # Snappy packs at most 22 to 1, so the broker's own limit bounds it.
+            records = snappy_decode(packed)
+        else:
+            size = (cramjam.lz4 if codec == _LZ4 else cramjam.zstd).decompress_into(packed, _scratch())
+            records = _scratch()[:size]
+    except (zlib.error, cramjam.DecompressionError):
+        return None
+    if len(records) > BATCH_BYTES:
+        return None
+    header = list(_HEADER.unpack_from(raw))
+    header[1], header[5] = _HEADER.size - _LENGTH_ENDS + len(records), header[5] & ~_CODEC
+    return _HEADER.pack(*header) + records

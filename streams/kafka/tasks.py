@@ -1,0 +1,40 @@
+"""Concurrency that leaves nothing running behind it."""
+
+import asyncio
+from collections.abc import Awaitable, Iterable
+from typing import Any, TypeVar
+
+from ..errors import BrokerError
+
+T = TypeVar("T")
+
+
+async def uninterrupted(work: Awaitable[T]) -> T:
+    """aiokafka can cancel a future that we await. Unless we were cancelled too, that is a fault and not a quiet end."""
+    try:
+        return await work
+    except asyncio.CancelledError:
+        if (task := asyncio.current_task()) and task.cancelling():
+            raise
+        raise BrokerError("Kafka's client dropped a request") from None
+
+
+async def cancel(tasks: Iterable[asyncio.Future[Any]]) -> None:
+    """Returns once all have ended. It keeps asking, since asyncio.wait_for can swallow a cancellation."""
+    pending = set(tasks)
+    while pending:
+        for task in pending:
+            task.cancel()
+        done, pending = await asyncio.wait(pending, timeout=1)
+        for task in done:
+            if not task.cancelled():
+                task.exception()
+
+
+async def all_or_none(work: Iterable[Awaitable[T]]) -> list[T]:
+    """Like gather, but the first fault cancels the rest, and is raised as it is."""
+    tasks = [asyncio.ensure_future(each) for each in work]
+    try:
+        return await asyncio.gather(*tasks)
+    finally:
+        await cancel(task for task in tasks if not task.done())

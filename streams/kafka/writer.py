@@ -1,0 +1,135 @@
+"""Writes whole batches, and waits until every in-sync replica has them."""
+
+import asyncio
+import contextlib
+import time
+from collections.abc import AsyncIterator, Iterator, Mapping, Sequence
+
+from aiokafka import AIOKafkaProducer, TopicPartition
+from aiokafka.errors import BrokerResponseError
+
+from ..errors import BrokerError, SetupError, WriteRefused
+from .connection import Connection
+from .faults import described, sorted_out
+from .internals import BatchBuilder, abandon
+from .tasks import all_or_none
+
+Record = tuple[bytes | None, bytes | None]
+Outgoing = Mapping[TopicPartition, Sequence[Record]]
+
+PLAIN, GZIP, SNAPPY = 0, 1, 2
+TRANSACTION_TIMEOUT_S = 60
+
+# Under the 1 MB that a broker takes by default.
+_BATCH_BYTES = 900 * 2**10
+_PATIENCE_S = 40
+_STALLED_AFTER_S = 5
+
+
+class WriteWatch:
+    """Tells whether some writers are waiting on a broker that answers, but doesn't take their writes."""
+
+    def __init__(self) -> None:
+        self._began: list[float] = []
+        self._timed_out = False
+
+    @property
+    def stalled(self) -> bool:
+        return bool(self._began) and (self._timed_out or time.monotonic() - self._began[0] > _STALLED_AFTER_S)
+
+    @contextlib.asynccontextmanager
+    async def waiting(self) -> AsyncIterator[None]:
+        self._began.append(began := time.monotonic())
+        try:
+            async with asyncio.timeout(_PATIENCE_S):
+                yield
+            self._timed_out = False
+        except TimeoutError:
+            self._timed_out = True
+            raise
+        finally:
+            self._began.remove(began)
+
+
+class Writer:
+    """After any fault it must be closed: what it had in hand may or may not have been written."""
+
+    def __init__(
+        self, producer: AIOKafkaProducer, transactional: bool, codecs: Mapping[str, int], watch: WriteWatch
+    ) -> None:
+        self._producer = producer
+        self._transactional = transactional
+        self._codecs = codecs
+        self._watch = watch
+
+    async def write(self, outgoing: Outgoing) -> dict[TopicPartition, int]:
+        """The offset of the last record written to each partition."""
+        partitions = [partition for partition, records in outgoing.items() if records]
+        offsets = await all_or_none(self._write(partition, outgoing[partition]) for partition in partitions)
+        return dict(zip(partitions, offsets, strict=True))
+
+    async def begin(self) -> None:
+        with _ended_by_broker():
+            await self._producer.begin_transaction()
+
+    async def add_offset(self, group: str, partition: TopicPartition, offset: int) -> None:
+        with _ended_by_broker():
+            async with self._watch.waiting():
+                await self._producer.send_offsets_to_transaction({partition: offset}, group)
+
+    async def commit(self) -> None:
+        with _ended_by_broker():
+            async with self._watch.waiting():
+                await self._producer.commit_transaction()
+
+    async def _write(self, partition: TopicPartition, records: Sequence[Record]) -> int:
+        done = last_offset = 0
+        while done < len(records):
+            # A split with hundreds of lines can outgrow a batch, and gzip is the codec that every consumer has.
+            codec = GZIP if len(records[done][1] or b"") > _BATCH_BYTES else self._codecs.get(partition.topic, PLAIN)
+            batch = BatchBuilder(_BATCH_BYTES, codec, is_transactional=self._transactional)
+            while done < len(records) and batch.append(timestamp=None, key=records[done][0], value=records[done][1]):
+                done += 1
+            # One at a time, so that none can be written after an earlier one failed.
+            try:
+                async with self._watch.waiting():
+                    sent = await self._producer.send_batch(batch, partition.topic, partition=partition.partition)
+                    last_offset = (await sent).offset + batch.record_count() - 1
+            except BrokerResponseError as error:
+                if error.retriable or isinstance(sorted_out(error), SetupError):
+                    raise
+                raise WriteRefused(f"Kafka refuses a write to {partition.topic} ({described(error)})") from None
+        return last_offset
+
+
+@contextlib.contextmanager
+def _ended_by_broker() -> Iterator[None]:
+    """aiokafka asserts its transaction's state, which the broker may have ended by fencing it."""
+    try:
+        yield
+    except AssertionError as error:
+        raise BrokerError("the transaction was ended by the broker") from error
+
+
+@contextlib.asynccontextmanager
+async def writing(
+    connection: Connection,
+    transactional_id: str | None = None,
+    codecs: Mapping[str, int] | None = None,
+    watch: WriteWatch | None = None,
+) -> AsyncIterator[Writer]:
+    """Starting a transactional writer fences every earlier one of its id, and settles their last transaction."""
+    producer = AIOKafkaProducer(
+        **connection.options(),
+        acks="all",
+        enable_idempotence=True,
+        transactional_id=transactional_id,
+        transaction_timeout_ms=TRANSACTION_TIMEOUT_S * 1000,
+        retry_backoff_ms=50,
+    )
+    try:
+        async with asyncio.timeout(_PATIENCE_S):
+            await producer.start()
+        yield Writer(producer, transactional_id is not None, codecs or {}, watch or WriteWatch())
+    finally:
+        await abandon(producer)

@@ -1,0 +1,166 @@
+"""One journal partition's tables in RocksDB. It is a cache of the changelogs, so it keeps no write-ahead log."""
+
+import contextlib
+import shutil
+from collections import deque
+from collections.abc import Iterator, Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any, cast
+
+import rocksdict
+
+from models.ledger.call_index import CHUNK_PREFIX, VOLUME_PREFIX, Volume, call_prefix, expand_chunk
+from models.ledger.tables import TABLES, Change, Tables
+from models.values.formats import require_known
+
+from ..errors import FatalError, StoreDamaged
+
+# No table's key starts with this byte. Each table has its own offset, written with the changes that it covers.
+_OFFSET_KEY = b"\xff"
+_MIB = 2**20
+_LARGE_WRITE_BYTES = 2 * _MIB
+
+
+@cache
+def _block_cache() -> rocksdict.Cache:
+    """Small, since look-ups come in sorted batches, and the system's page cache stands behind it."""
+    return rocksdict.Cache(12 * _MIB)
+
+
+def _options(table: str) -> rocksdict.Options:
+    blocks = rocksdict.BlockBasedOptions()
+    blocks.set_block_cache(_block_cache())
+    blocks.set_bloom_filter(10, False)
+    # Filters and indexes grow with the calls, so they live in the cache, in small pieces.
+    blocks.set_cache_index_and_filter_blocks(True)
+    blocks.set_index_type(rocksdict.BlockBasedIndexType.two_level_index_search())
+    blocks.set_partition_filters(True)
+    options = rocksdict.Options(raw_mode=True)
+    options.create_if_missing(True)
+    options.create_missing_column_families(True)
+    options.set_block_based_table_factory(blocks)
+    options.set_write_buffer_size((8 if table == "calls" else 4) * _MIB)
+    # Even an empty write buffer holds one block.
+    options.set_arena_block_size(_MIB // 16)
+    options.set_memtable_whole_key_filtering(True)
+    options.set_memtable_prefix_bloom_ratio(0.02)
+    # A compaction holds this much for each file that it merges.
+    options.set_compaction_readahead_size(_MIB // 4)
+    options.set_keep_log_file_num(2)
+    options.set_max_open_files(256)
+    if table == "calls":
+        # Hashes don't compress, and universal compaction rewrites them least.
+        options.set_compression_type(rocksdict.DBCompressionType.none())
+        options.set_compaction_style(rocksdict.DBCompactionStyle.universal())
+        options.set_level_zero_file_num_compaction_trigger(8)
+    else:
+        options.set_compression_type(rocksdict.DBCompressionType.lz4())
+    return options
+
+
+class RocksTable:
+    def __init__(self, store: "PartitionStore", name: str, database: rocksdict.Rdict) -> None:
+        self._store = store
+        self._name = name
+        self._family = database.get_column_family(name)
+        self._handle = database.get_column_family_handle(name)
+        # RocksDB keeps its lock while any cursor or batch lives, and a traceback would keep a local one alive.
+        self._cursors: dict[object, rocksdict.RdictIter] = {}
+        self._batch: rocksdict.WriteBatch | None = None
+
+    def get_many(self, keys: list[bytes]) -> list[bytes | None]:
+        with self._store.guarded():
+            return cast(list[bytes | None], self._family.get(cast(Any, keys)))
+
+    def items(self, prefix: bytes = b"") -> Iterator[tuple[bytes, bytes]]:
+        scan, cursors = object(), self._cursors
+        try:
+            with self._store.guarded():
+                cursors[scan] = self._family.iter()
+                cursors[scan].seek(prefix)
+                while cursors[scan].valid() and (key := cursors[scan].key()).startswith(prefix) and key != _OFFSET_KEY:
+                    yield key, cursors[scan].value()
+                    cursors[scan].next()
+                # A damaged block ends a scan as quietly as the last key does.
+                cursors[scan].status()
+        finally:
+            cursors.pop(scan, None)
+
+    @property
+    def offset(self) -> int | None:
+        """The last changelog offset that the table covers."""
+        found = self.get_many([_OFFSET_KEY])[0]
+        return None if found is None else int(found)
+
+    def apply(self, changes: Sequence[Change], offset: int = 0) -> None:
+        options = rocksdict.WriteOptions()
+        options.disable_wal = True  # type: ignore[assignment,method-assign]  # the stub has it as a method
+        self._batch = rocksdict.WriteBatch(raw_mode=True)
+        self._batch.set_default_column_family(self._handle)
+        for key, value in changes:
+            if value is not None:
+                require_known(value[0], f"A record of the {self._name} table")
+            if self._name == "calls" and key.startswith(CHUNK_PREFIX):
+                # A chunk's tombstone is for Kafka alone: the volume's record drives the deletion here.
+                if value is not None:
+                    deque(map(self._batch.put, *expand_chunk(key, value)), maxlen=0)
+            elif value is None:
+                self._batch.delete(key, self._handle)
+            else:
+                self._batch.put(key, value)
+                if self._name == "calls" and Volume.decode(value).archived:
+                    prefix = call_prefix(key.removeprefix(VOLUME_PREFIX))
+                    self._batch.delete_range(prefix, prefix + b"\xff", self._handle)
+        self._batch.put(_OFFSET_KEY, b"%d" % offset)
+        is_large = self._batch.size_in_bytes() >= _LARGE_WRITE_BYTES
+        with self._store.guarded():
+            self._family.write(self._batch, options)
+            # RocksDB would keep all of it in memory until the partition's next write.
+            if is_large:
+                self._family.flush(wait=False)
+
+    def release(self) -> None:
+        self._cursors.clear()
+        del self._handle, self._batch
+        with contextlib.suppress(Exception):
+            self._family.close()
+        del self._family
+
+
+class PartitionStore:
+    def __init__(self, folder: Path, partition: int = 0) -> None:
+        self._folder = folder
+        self._partition = partition
+        with self.guarded(opening=True):
+            families = {table: _options(table) for table in TABLES}
+            self._database = rocksdict.Rdict(str(folder), _options("default"), families)
+            self.by_name = {table: RocksTable(self, table, self._database) for table in TABLES}
+
+    @property
+    def tables(self) -> Tables:
+        return Tables(**self.by_name)
+
+    @contextlib.contextmanager
+    def guarded(self, *, opening: bool = False) -> Iterator[None]:
+        """rocksdict raises bare Exceptions, so only their text tells damage from a full disk."""
+        try:
+            yield
+        except Exception as error:
+            text = str(error)
+            if "No space left" not in text and (opening or "Corruption" in text or "No such file" in text):
+                raise StoreDamaged(self._partition, text) from None
+            raise FatalError(f"The store in {self._folder} failed: {text}") from None
+
+    def close(self) -> None:
+        for table in self.by_name.values():
+            table.release()
+        # A store that can't flush is only behind its changelogs.
+        with contextlib.suppress(Exception):
+            self._database.close()
+        del self._database
+
+
+def remove_store(folder: Path) -> None:
+    if folder.exists():
+        shutil.rmtree(folder)

@@ -1,0 +1,101 @@
+"""The ledger's four Faust tables. Their only way in is a committed changelog batch, live or in recovery."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, cast
+
+import faust
+from faust.events import Event
+from faust.stores import STORES
+from faust.stores.base import SerializedStore
+from faust.types import TP, EventT, Message
+
+from models.ledger.tables import TABLES, Change, Tables
+
+from ..topics.names import Topics
+from .data_folder import DataFolder
+from .rocks import RocksTable
+
+# Without its query the URL would be falsy, and Faust would use its memory store in silence.
+_STORE_URL = "tollsplit://?tables=1"
+
+_HELP = {
+    "factors": "Each customer's factor reports as they were sent, and the closes.",
+    "windows": "Each split's daily windows of calls and durations.",
+    "splits": "Each split's last revision, and the journal offset.",
+    "calls": "The record that stands for each call.",
+}
+
+
+class LedgerStore(SerializedStore[bytes, bytes]):
+    """One table, across the partitions that the worker holds."""
+
+    @property
+    def _folder(self) -> DataFolder:
+        return cast(DataFolder, (self.options or {})["folder"])
+
+    def partition(self, number: int) -> RocksTable:
+        return self._folder.stores[number].by_name[self.table_name]
+
+    def persisted_offset(self, tp: TP) -> int | None:
+        return self.partition(tp.partition).offset
+
+    def apply_changelog_batch(
+        self, batch: Iterable[EventT[Any]], to_key: Callable[[Any], Any], to_value: Callable[[Any], Any]
+    ) -> None:
+        for event in batch:
+            self.partition(event.message.partition).apply(cast(list[Change], event.value), event.message.offset)
+
+    def _get(self, key: bytes) -> bytes | None:
+        return next(filter(None, (self.partition(number).get_many([key])[0] for number in self._folder.stores)), None)
+
+    def _iteritems(self) -> Iterator[tuple[bytes, bytes]]:
+        return (item for number in self._folder.stores for item in self.partition(number).items())
+
+    def _iterkeys(self) -> Iterator[bytes]:
+        return (key for key, _ in self._iteritems())
+
+    def _itervalues(self) -> Iterator[bytes]:
+        return (value for _, value in self._iteritems())
+
+    def _size(self) -> int:
+        return sum(1 for _ in self._iteritems())
+
+    def _contains(self, key: bytes) -> bool:
+        return self._get(key) is not None
+
+    def _refuse(self, *_: object, **__: object) -> Any:
+        raise TypeError("The ledger's tables change only through a committed transaction.")
+
+    _set = _del = _clear = reset_state = backup_partition = restore_backup = _refuse
+
+
+class LedgerTables:
+    def __init__(self, app: faust.App, topics: Topics, folder: DataFolder) -> None:
+        STORES.aliases["tollsplit"] = f"{__name__}:{LedgerStore.__name__}"
+        self._app = app
+        self._tables = {
+            topics.changelog(name): app.Table(
+                name,
+                help=_HELP[name],
+                store=_STORE_URL,
+                options={"folder": folder},
+                key_type=bytes,
+                value_type=bytes,
+                changelog_topic=app.topic(topics.changelog(name), acks=False, allow_empty=True),
+            )
+            for name in TABLES
+        }
+
+    def of_partition(self, partition: int) -> Tables:
+        return Tables(
+            *(cast(LedgerStore, cast(Any, table).data).partition(partition) for table in self._tables.values())
+        )
+
+    def next_offset(self, changelog: TP) -> int:
+        offset = self._tables[changelog.topic].persisted_offset(changelog)
+        return 0 if offset is None else offset + 1
+
+    def apply(self, changelog: TP, changes: Sequence[Change], last_offset: int) -> None:
+        """One event carries the whole batch: Faust's cost is for each event."""
+        message = Message(changelog.topic, changelog.partition, last_offset, 0.0, 0, None, None, None, None)
+        self._tables[changelog.topic].apply_changelog_batch([Event(self._app, None, changes, None, message)])

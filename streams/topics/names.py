@@ -1,0 +1,73 @@
+"""The topics of one prefix, and the settings that they are created with."""
+
+from dataclasses import dataclass
+
+from models.ledger.tables import TABLES
+
+_DAY_MS = 86_400_000
+_FOR_EVER = {"cleanup.policy": "delete", "retention.ms": "-1", "retention.bytes": "-1"}
+
+
+@dataclass(frozen=True)
+class Topics:
+    """The prefix also names the consumer group."""
+
+    prefix: str = "tollsplit"
+
+    def named(self, kind: str) -> str:
+        return f"{self.prefix}.{kind}"
+
+    @property
+    def cdrs(self) -> str:
+        return self.named("cdrs")
+
+    @property
+    def factors(self) -> str:
+        return self.named("factors")
+
+    @property
+    def billing(self) -> str:
+        return self.named("billing")
+
+    @property
+    def decisions(self) -> str:
+        return self.named("decisions")
+
+    @property
+    def rejects(self) -> str:
+        return self.named("rejects")
+
+    @property
+    def journal(self) -> str:
+        return self.named("journal")
+
+    @property
+    def manifest(self) -> str:
+        return self.named("manifest")
+
+    def changelog(self, table: str) -> str:
+        return self.named(f"{table}-changelog")
+
+    def transactional_id(self, partition: int) -> str:
+        return self.named(f"ledger-{partition}")
+
+    @property
+    def unpartitioned(self) -> set[str]:
+        return {self.factors, self.decisions, self.rejects, self.manifest}
+
+    @property
+    def public(self) -> dict[str, dict[str, str]]:
+        return {
+            self.cdrs: {"cleanup.policy": "delete", "retention.ms": str(120 * _DAY_MS)},
+            self.factors: _FOR_EVER,
+            self.billing: {"cleanup.policy": "compact", "min.compaction.lag.ms": str(7 * _DAY_MS)},
+            self.decisions: _FOR_EVER,
+            self.rejects: _FOR_EVER,
+        }
+
+    @property
+    def internal(self) -> dict[str, dict[str, str]]:
+        # Kafka compacts and trims only whole segments, so small ones keep recovery short.
+        segments = {"segment.bytes": str(64 * 2**20), "segment.ms": str(_DAY_MS)}
+        changelogs = {self.changelog(table): {"cleanup.policy": "compact", **segments} for table in TABLES}
+        return {self.journal: _FOR_EVER | segments, **changelogs, self.manifest: _FOR_EVER}

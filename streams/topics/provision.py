@@ -1,0 +1,128 @@
+"""Creates missing topics, and refuses those that can't keep the guarantees."""
+
+import uuid
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import msgspec
+from aiokafka import TopicPartition
+from aiokafka.admin import NewTopic
+
+from models.values.formats import FORMAT, require_known
+
+from ..errors import SetupError
+from ..kafka.cluster import Cluster
+from ..kafka.reader import Reader
+from ..kafka.writer import writing
+from .names import Topics
+
+_KEPT_SETTINGS = ("cleanup.policy", "retention.ms", "retention.bytes")
+
+
+@dataclass(frozen=True)
+class Sizing:
+    """For topics that are missing. With no replication factor, it is 3, or as many brokers as there are."""
+
+    partitions: int = 8
+    replication_factor: int | None = None
+
+
+class Manifest(msgspec.Struct, frozen=True):
+    """What a prefix was set up with. The first record fixes all but `config`, the last fingerprint found sound."""
+
+    format: int
+    ledger: str
+    partitions: int
+    billing_partitions: int
+    config: str = ""
+
+
+class _Versioned(msgspec.Struct):
+    format: int
+
+
+async def create_public_topics(cluster: Cluster, topics: Topics, sizing: Sizing) -> None:
+    await create_missing(cluster, topics.public, topics.unpartitioned, sizing)
+    if (count := len(cluster.partitions(topics.factors))) > 1:
+        raise SetupError(
+            f"{topics.factors} has {count} partitions, and must have one to keep factors and closes in order; "
+            "recreate it with one, or use another --prefix."
+        )
+
+
+async def create_missing(
+    cluster: Cluster, wanted: Mapping[str, dict[str, str]], unpartitioned: set[str], sizing: Sizing
+) -> None:
+    await cluster.refresh()
+    missing = [name for name in wanted if not cluster.partitions(name)]
+    if not missing:
+        return
+    _, brokers = await cluster.identity()
+    replicas = sizing.replication_factor or min(brokers, 3)
+    if replicas > brokers:
+        raise SetupError(f"--replication-factor is {replicas}, but the cluster has {brokers} broker(s) up; give fewer.")
+    safety = {"min.insync.replicas": str(min(2, max(1, replicas - 1))), "unclean.leader.election.enable": "false"}
+    await cluster.create(
+        [
+            NewTopic(name, 1 if name in unpartitioned else sizing.partitions, replicas, None, wanted[name] | safety)
+            for name in missing
+        ]
+    )
+
+
+async def provision(cluster: Cluster, topics: Topics, sizing: Sizing) -> Manifest:
+    """All the topics that a worker needs."""
+    await create_public_topics(cluster, topics, sizing)
+    manifest = await read_manifest(cluster, topics)
+    if manifest is None:
+        # The journal comes first and alone, so that workers starting together agree on its partitions.
+        await create_missing(cluster, {topics.journal: topics.internal[topics.journal]}, set(), sizing)
+        partitions = len(cluster.partitions(topics.journal))
+        await create_missing(
+            cluster, topics.internal, topics.unpartitioned, Sizing(partitions, sizing.replication_factor)
+        )
+        first = Manifest(FORMAT, uuid.uuid4().hex, partitions, len(cluster.partitions(topics.billing)))
+        await write_manifest(cluster, topics, first)
+        manifest = await read_manifest(cluster, topics)
+        assert manifest is not None
+    await check_internal_topics(cluster, topics, manifest)
+    return manifest
+
+
+async def read_manifest(cluster: Cluster, topics: Topics) -> Manifest | None:
+    if not cluster.partitions(topics.manifest):
+        return None
+    records = []
+    async for fetched in Reader(cluster).read_topic(topics.manifest):
+        for value in fetched.values:
+            text = value if isinstance(value, bytes) else b""
+            try:
+                require_known(msgspec.json.decode(text, type=_Versioned).format, f"The data of prefix {topics.prefix}")
+                records.append(msgspec.json.decode(text, type=Manifest))
+            except msgspec.DecodeError:
+                raise SetupError(f"{topics.manifest} holds a message that isn't tollsplit's; check --prefix.") from None
+    return msgspec.structs.replace(records[0], config=records[-1].config) if records else None
+
+
+async def write_manifest(cluster: Cluster, topics: Topics, manifest: Manifest) -> None:
+    async with writing(cluster.connection) as writer:
+        await writer.write({TopicPartition(topics.manifest, 0): [(None, msgspec.json.encode(manifest))]})
+
+
+async def check_internal_topics(cluster: Cluster, topics: Topics, manifest: Manifest) -> None:
+    await cluster.refresh()
+    for name in topics.internal:
+        count, expected = len(cluster.partitions(name)), 1 if name in topics.unpartitioned else manifest.partitions
+        if count != expected:
+            raise SetupError(
+                f"{name} has {count} partitions, but it was created with {expected}, and the stored accounts depend "
+                "on that; restore the topic, or rate afresh under a new --prefix."
+                if count
+                else f"{name} is missing, or hidden from this user; restore it, or rate afresh under a new --prefix."
+            )
+    for name, actual in (await cluster.settings(topics.internal)).items():
+        for setting in _KEPT_SETTINGS:
+            if actual[setting] != (needed := topics.internal[name].get(setting, actual[setting])):
+                raise SetupError(
+                    f"{name} has {setting}={actual[setting]}, which would lose records; set {setting}={needed} again."
+                )

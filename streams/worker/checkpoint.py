@@ -1,0 +1,65 @@
+"""The commit of one journal partition. The steps are numbered as in docs/architecture.md."""
+
+import asyncio
+import logging
+import time
+from typing import Any
+
+import orjson
+from aiokafka import TopicPartition
+
+from models.ledger.ledger import Commit
+
+from ..kafka.writer import Outgoing, Writer
+from .context import Context
+
+log = logging.getLogger(__name__)
+
+
+async def checkpoint(context: Context, writer: Writer, partition: int, commit: Commit, began: float) -> None:
+    topics = context.topics
+    try:
+        # 1. Begin.
+        await writer.begin()
+        # 2. Billing messages, decisions, rejects and changelog records, and 3. the journal offset.
+        offsets, _ = await asyncio.gather(
+            writer.write(_outgoing(context, partition, commit)),
+            writer.add_offset(topics.prefix, TopicPartition(topics.journal, partition), commit.offset),
+        )
+        # 4. Commit. If this fails its outcome is unknown, and only the changelogs can tell.
+        await writer.commit()
+    except Exception:
+        context.metrics.commit_failures.inc()
+        raise
+    context.metrics.count_commit(commit)
+    # 5. The local tables, by the same door as recovery.
+    await context.at_books(_apply, context, partition, commit, offsets)
+    context.metrics.commit_duration.observe(time.monotonic() - began)
+    for decision in commit.decisions:
+        if "close" in decision and decision["status"] == "accepted":
+            log.info("%s", decision["message"])
+
+
+def _outgoing(context: Context, partition: int, commit: Commit) -> Outgoing:
+    topics = context.topics
+    # By the count in the manifest, so that a split's revisions stay in one partition when others are added.
+    billing = TopicPartition(topics.billing, partition % context.manifest.billing_partitions)
+    return {
+        billing: [(revision.key, revision.message) for revision in commit.revisions],
+        TopicPartition(topics.decisions, 0): [
+            (_key_of(decision), orjson.dumps(decision)) for decision in commit.decisions
+        ],
+        TopicPartition(topics.rejects, 0): [(reject.key, reject.encode()) for reject in commit.rejects],
+        **{TopicPartition(topics.changelog(table), partition): changes for table, changes in commit.changes.items()},
+    }
+
+
+def _key_of(decision: dict[str, Any]) -> bytes:
+    return "|".join(decision.get(name, "") for name in ("customer", "state", "close", "id")).encode()
+
+
+def _apply(context: Context, partition: int, commit: Commit, offsets: dict[TopicPartition, int]) -> None:
+    for table, changes in commit.changes.items():
+        if changes:
+            changelog = TopicPartition(context.topics.changelog(table), partition)
+            context.tables.apply(changelog, changes, offsets[changelog])

@@ -1,0 +1,61 @@
+"""What every stage of a worker shares."""
+
+import asyncio
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+from models.tariff.config import Config
+
+from ..errors import FatalError
+from ..kafka.connection import Connection
+from ..kafka.writer import WriteWatch
+from ..store.data_folder import DataFolder
+from ..store.tables import LedgerTables
+from ..topics.names import Topics
+from ..topics.provision import Manifest
+from .metrics import Metrics
+
+T = TypeVar("T")
+
+_STUCK_AFTER_S = 300
+
+
+def now_ms() -> int:
+    return time.time_ns() // 1_000_000
+
+
+@dataclass(frozen=True)
+class Context:
+    config: Config
+    connection: Connection
+    topics: Topics
+    manifest: Manifest
+    folder: DataFolder
+    tables: LedgerTables
+    metrics: Metrics
+    commit_interval_ms: int
+    writes: WriteWatch = field(default_factory=WriteWatch)
+    _books: ThreadPoolExecutor = field(default_factory=lambda: ThreadPoolExecutor(1, "ledger"))
+    _meter: ThreadPoolExecutor = field(default_factory=lambda: ThreadPoolExecutor(1, "meter"))
+
+    async def at_books(self, work: Callable[..., T], *arguments: object) -> T:
+        """Runs work on the ledgers or their stores, one piece at a time."""
+        return await self._off_loop("ledger", self._books, work, arguments)
+
+    async def at_meter(self, work: Callable[..., T], *arguments: object) -> T:
+        return await self._off_loop("meter", self._meter, work, arguments)
+
+    async def _off_loop(
+        self, name: str, thread: ThreadPoolExecutor, work: Callable[..., T], arguments: tuple[object, ...]
+    ) -> T:
+        """However long the work takes, the event loop goes on sending heartbeats."""
+        try:
+            async with asyncio.timeout(_STUCK_AFTER_S):
+                return await asyncio.get_running_loop().run_in_executor(thread, work, *arguments)
+        except TimeoutError:
+            raise FatalError(
+                f"The {name} has been stuck for {_STUCK_AFTER_S} s; check the CPU, and the disk of {self.folder.path}."
+            ) from None

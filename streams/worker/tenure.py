@@ -1,0 +1,202 @@
+"""A worker's hold on its partitions: the stages and their clients, from an assignment to a revocation or a fault.
+
+Nothing in memory outlives a tenure. The next one starts from what Kafka has committed.
+"""
+
+import asyncio
+import logging
+import time
+from collections.abc import AsyncIterator, Callable, Coroutine
+from contextlib import AsyncExitStack
+from typing import Any, NamedTuple
+
+from aiokafka import TopicPartition
+from faust.types import ChannelT
+
+from models.ledger.ledger import Ledger
+
+from ..errors import SetupError
+from ..kafka.cluster import Cluster, connected
+from ..kafka.faults import described, sorted_out
+from ..kafka.reader import Reader
+from ..kafka.record_batches import Fetched
+from ..kafka.tasks import all_or_none, cancel, uninterrupted
+from ..kafka.writer import SNAPPY, Writer, writing
+from ..topics.provision import check_internal_topics
+from .context import Context
+from .ledger_stage import LedgerStage
+from .meter_stage import CdrStage, FactorStage
+from .recovery import recover
+from .source import CommitOffsets, Source
+
+log = logging.getLogger(__name__)
+
+_LOOK_EVERY_S = 1.0
+_TRIM_EVERY_S = 20.0
+_SILENT_AFTER_S = 5.0
+
+
+class Channels(NamedTuple):
+    """Each carries (tenure, fetch) to its agent."""
+
+    cdrs: ChannelT[Any]
+    factors: ChannelT[Any]
+    journal: ChannelT[Any]
+
+
+class Tenure:
+    cdrs: CdrStage
+    factors: FactorStage
+    ledger: LedgerStage
+
+    def __init__(
+        self, context: Context, channels: Channels, assigned: set[TopicPartition], commit: CommitOffsets
+    ) -> None:
+        self._context = context
+        self._channels = channels
+        self._assigned = assigned
+        self._commit_offsets = commit
+        self._feeders: set[asyncio.Task[None]] = set()
+        self._work: set[asyncio.Task[None]] = set()
+        self._fault: BaseException | None = None
+        self._ending = asyncio.Event()
+        self._heard_at: float | None = None
+
+    @property
+    def is_open(self) -> bool:
+        return self._heard_at is not None
+
+    def not_ready(self) -> str:
+        if self._heard_at is None:
+            return "recovering"
+        readers = (self.cdrs.source.reader, self.factors.source.reader, self.ledger.reader)
+        silent_since = min([self._heard_at, *filter(None, (reader.failing_since for reader in readers))])
+        if time.monotonic() - silent_since > _SILENT_AFTER_S:
+            return "Kafka doesn't answer"
+        return "Kafka doesn't take writes" if self._context.writes.stalled else ""
+
+    def finish(self) -> None:
+        """Has `run` commit what it holds, and return."""
+        self._ending.set()
+
+    async def perform(self, step: Callable[[list[Fetched]], Coroutine[Any, Any, None]], found: list[Fetched]) -> None:
+        """Runs an agent's step to its end. A fault ends the tenure, and a fetch from an ended tenure is dropped."""
+        if not self._ending.is_set():
+            await asyncio.wait([self._spawn(step(found), self._work)])
+
+    async def run(self) -> None:
+        async with AsyncExitStack() as clients:
+            try:
+                await self._open(clients)
+                await self._ending.wait()
+                if self._fault is None:
+                    self.factors.stopping.set()
+                    await cancel(self._feeders)
+                    await asyncio.gather(*self._work)
+                if self._fault:
+                    raise self._fault
+                await self.ledger.commit()
+            finally:
+                self._ending.set()
+                await cancel(self._feeders | self._work)
+
+    def _spawn(self, work: Coroutine[Any, Any, None], group: set[asyncio.Task[None]]) -> asyncio.Task[None]:
+        def ended(task: asyncio.Task[None]) -> None:
+            group.discard(task)
+            if not task.cancelled() and task.exception():
+                self._fault = self._fault or task.exception()
+                self._ending.set()
+
+        task = asyncio.create_task(uninterrupted(work))
+        task.add_done_callback(ended)
+        group.add(task)
+        return task
+
+    def _owned(self, topic: str) -> list[TopicPartition]:
+        return sorted(partition for partition in self._assigned if partition.topic == topic)
+
+    async def _open(self, clients: AsyncExitStack) -> None:
+        context, topics = self._context, self._context.topics
+        cluster, *own = await all_or_none(clients.enter_async_context(connected(context.connection)) for _ in range(4))
+        await check_internal_topics(cluster, topics, context.manifest)
+        ledgers, writers = await self._open_ledgers(clients, cluster)
+        writer = await clients.enter_async_context(writing(context.connection, watch=context.writes))
+
+        inputs = self._owned(topics.cdrs) + self._owned(topics.factors)
+        committed = await cluster.group_offsets(topics.prefix, inputs)
+
+        def source(stage: str, topic: str, reader: Reader) -> Source:
+            # From 0 and not from the topic's start, so that what retention took before the first read is reported.
+            positions = {partition: committed.get(partition, 0) for partition in self._owned(topic)}
+            return Source(stage, context, reader, positions, self._commit_offsets)
+
+        # Small, since several copies of a fetch are in memory at once.
+        cdrs = source("meter", topics.cdrs, Reader(own[0], fetch_mib=5))
+        factors = source("factors", topics.factors, Reader(own[1], detailed=True, wait_ms=500))
+        self.cdrs = CdrStage(context, cdrs, writer)
+        self.factors = FactorStage(context, factors, writer, cluster)
+        self.ledger = LedgerStage(context, Reader(own[2]), ledgers, writers, lambda: cdrs.caught_up)
+        for fetches, channel in zip(
+            (cdrs.fetches(), factors.fetches(), self.ledger.fetches()), self._channels, strict=True
+        ):
+            self._spawn(self._feed(fetches, channel), self._feeders)
+        self._spawn(self._watch(cluster), self._feeders)
+        self._spawn(self._trim_journal(cluster), self._feeders)
+        self._heard_at = time.monotonic()
+
+    async def _open_ledgers(
+        self, clients: AsyncExitStack, cluster: Cluster
+    ) -> tuple[dict[int, Ledger], dict[int, Writer]]:
+        context, topics = self._context, self._context.topics
+        numbers = [partition.partition for partition in self._owned(topics.journal)]
+        codecs = {topics.changelog("windows"): SNAPPY}
+        began = time.monotonic()
+        # Fence first: until then the last owner could still add to the changelogs.
+        writers = await all_or_none(
+            clients.enter_async_context(
+                writing(context.connection, topics.transactional_id(number), codecs, context.writes)
+            )
+            for number in numbers
+        )
+        await context.at_books(context.folder.keep_open, set(numbers))
+        restored = await recover(context, cluster, numbers)
+        ledgers = await context.at_books(
+            lambda: {number: Ledger(context.config, context.tables.of_partition(number)) for number in numbers}
+        )
+        took_s = time.monotonic() - began
+        context.metrics.recovery_duration.set(took_s)
+        log.info(
+            "Ready with journal partitions %s; restored %d changelog offsets in %.1f s.", numbers, restored, took_s
+        )
+        return ledgers, dict(zip(numbers, writers, strict=True))
+
+    async def _feed(self, fetches: AsyncIterator[list[Fetched]], channel: ChannelT[Any]) -> None:
+        async for found in fetches:
+            await channel.send(value=(self, found))
+
+    async def _watch(self, cluster: Cluster) -> None:
+        """Measures lag apart from the stages, so that it grows when they stall."""
+        lags = (self.cdrs.source.lag, self.factors.source.lag, self.ledger.lag)
+        # A worker with no partitions still needs something to ask about.
+        partitions = self._assigned or {TopicPartition(self._context.topics.manifest, 0)}
+        while True:
+            ends = await cluster.end_offsets(partitions, committed=True)
+            self._heard_at = time.monotonic()
+            for lag in lags:
+                lag.measure(ends)
+            await asyncio.sleep(_LOOK_EVERY_S)
+
+    async def _trim_journal(self, cluster: Cluster) -> None:
+        trimmed: dict[TopicPartition, int] = {}
+        while True:
+            await asyncio.sleep(_TRIM_EVERY_S)
+            below = {each: at for each, at in self.ledger.lag.committed.items() if at > trimmed.get(each, 0)}
+            try:
+                if below:
+                    await cluster.trim(below)
+                    trimmed |= below
+            except Exception as error:
+                # An untrimmed journal costs only disk, and a passing fault is tried again.
+                if isinstance(sorted_out(error), SetupError):
+                    log.warning("The journal can't be trimmed, and will grow: %s", described(sorted_out(error)))
+                    return

@@ -1,0 +1,1 @@
+"""Rating files with no broker."""

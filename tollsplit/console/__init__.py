@@ -1,0 +1,1 @@
+"""The terminal: shared options, tables, CSV, progress and logs."""

@@ -1,0 +1,89 @@
+"""Factor reports as the desk knows them: decided by a worker or a configuration, or only as they were sent."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from datetime import date
+
+from models.rating.decisions import Accepted, Decision, Refused, decide, decision_message
+from models.records.factors import Factor, parse_factor
+from models.tariff.config import Config
+from models.values import fields
+
+
+@dataclass(frozen=True)
+class Report:
+    """`decision` is None where neither a worker nor a configuration has given one."""
+
+    factor: Factor
+    decision: Decision | None = None
+    message: str = ""
+    citation: str = ""
+
+    @classmethod
+    def from_decision(cls, message: fields.Fields) -> "Report":
+        """Of a message on the decisions topic."""
+        accepted = message.get("status") == "accepted"
+        keeps_its_day = not accepted or message.get("kind") == "correction"
+        factor = parse_factor(
+            {**message, "effective": message.get("effective" if keeps_its_day else "requested_effective")}
+        )
+        decision: Decision = Refused(factor, str(message.get("reason", "")))
+        if accepted:
+            decision = Accepted(
+                factor, fields.day("effective", message.get("effective")), bool(message.get("retroactive"))
+            )
+        return cls(factor, decision, str(message.get("message", "")), str(message.get("citation", "")))
+
+    @classmethod
+    def decided_under(cls, factor: Factor, config: Config, customer: str) -> "Report":
+        rules = config.tariff(factor.state).rules
+        decision = decide(factor, rules, config.bill_day(customer))
+        said = decision_message(decision, rules)
+        return cls(factor, decision, said["message"], said.get("citation", ""))
+
+    @property
+    def accepted(self) -> Accepted | None:
+        return self.decision if isinstance(self.decision, Accepted) else None
+
+    @property
+    def refused(self) -> bool:
+        return isinstance(self.decision, Refused)
+
+
+class Reports:
+    """By customer, state and id. The company's own are under the customer ""."""
+
+    def __init__(self, config: Config | None = None) -> None:
+        self.config = config
+        self.by_customer: dict[str, dict[str, dict[str, Report]]] = defaultdict(lambda: defaultdict(dict))
+
+    def add_decision(self, message: fields.Fields) -> None:
+        """A later decision on a report replaces the earlier. A close's message is passed over."""
+        if "close" not in message:
+            report = Report.from_decision(message)
+            self.by_customer[report.factor.customer][report.factor.state][report.factor.id] = report
+
+    def add_event(self, factor: Factor) -> None:
+        """Of two events with one id the first stands, as it does for the worker."""
+        report = Report.decided_under(factor, self.config, factor.customer) if self.config else Report(factor)
+        self.by_customer[factor.customer][factor.state].setdefault(factor.id, report)
+
+    def sent_by(self, customer: str, state: str) -> list[Report]:
+        return list(self.by_customer.get(customer, {}).get(state, {}).values())
+
+    def bearing_on(self, customer: str, state: str) -> list[Report]:
+        """The customer's reports, and the company's from the day on which they reach that customer."""
+        company = self.sent_by("", state)
+        if self.config and state in self.config.states and self.config.bill_day(customer) != 1:
+            company = [Report.decided_under(report.factor, self.config, customer) for report in company]
+        return (self.sent_by(customer, state) if customer else []) + company
+
+
+def in_force(reports: list[Report], name: str, direction: str, day: date) -> Report | None:
+    """Of the accepted reports of one factor."""
+    ranked = {
+        report.accepted.rank: report
+        for report in reports
+        if report.factor.factor == name and report.accepted and report.accepted.covers(direction, day)
+    }
+    return ranked[max(ranked)] if ranked else None

@@ -1,0 +1,1 @@
+"""Rejects that wait: summing them up, and sending them again."""

@@ -1,0 +1,82 @@
+"""Reads the rejects topic, and sends the originals of rejects again."""
+
+from collections import Counter
+from collections.abc import AsyncIterator, Awaitable, Callable, Collection
+from dataclasses import dataclass, field
+from itertools import islice
+
+from streams.kafka.cluster import Cluster
+from streams.kafka.reader import Reader
+from streams.topics.names import Topics
+from streams.topics.outbox import Outbox
+from streams.topics.provision import Sizing, create_missing
+
+from ..console.progress import progress
+from ..spool import Spool
+from .summary import Suspended, Suspense, replay_marks, replays_topic
+
+Mark = Callable[[bytes], Awaitable[None]]
+
+_MARKS_IN_MESSAGE = 5_000
+
+
+async def read_rejects_topic(cluster: Cluster, topics: Topics, suspense: Suspense) -> AsyncIterator[object]:
+    """Gives `suspense` the replay marks, and then yields the messages that the rejects topic holds now."""
+    partitions, reader = cluster.existing_partitions(topics.rejects), Reader(cluster)
+    if cluster.partitions(replays_topic(topics)):
+        async for fetched in reader.read_topic(replays_topic(topics)):
+            for value in fetched.values:
+                suspense.add_replay(value)
+    done = await cluster.start_offsets(partitions)
+    with progress("Reading", sum((await cluster.end_offsets(partitions, committed=True)).values())) as advance:
+        async for fetched in reader.read_topic(topics.rejects):
+            for value in fetched.values:
+                yield value
+            done[fetched.partition] = fetched.next_offset
+            advance(sum(done.values()))
+
+
+async def create_replays_topic(cluster: Cluster, topics: Topics, sizing: Sizing) -> None:
+    """Marks must last as long as their rejects."""
+    name = replays_topic(topics)
+    await create_missing(cluster, {name: topics.public[topics.rejects]}, {name}, sizing)
+
+
+@dataclass
+class Replay:
+    """All is chosen before any is sent, so it ends even if the records are rejected again."""
+
+    reasons: Collection[str]
+    left: Counter[str] = field(default_factory=Counter)
+    cdrs: Spool[tuple[bytes, bytes]] = field(default_factory=Spool)
+    factors: Spool[tuple[bytes, bytes]] = field(default_factory=Spool)
+
+    def close(self) -> None:
+        self.cdrs.close()
+        self.factors.close()
+
+    def consider(self, reject: Suspended | None) -> None:
+        if reject is None or (self.reasons and reject.reason not in self.reasons):
+            return
+        if reject.original:
+            (self.factors if reject.record == "factor" else self.cdrs).add((reject.key, reject.original))
+        else:
+            self.left[reject.reason] += 1
+
+    async def send(self, outbox: Outbox, topics: Topics, mark: Mark) -> None:
+        """A reject is marked only once the broker has its original. If this is stopped between, a repeat is sent."""
+        done = 0
+        with progress("Replaying", len(self.cdrs) + len(self.factors)) as advance:
+            # CDRs first, so that a close among the factors covers them.
+            for topic, chosen in ((topics.cdrs, iter(self.cdrs)), (topics.factors, iter(self.factors))):
+                while True:
+                    keys = []
+                    # One a message, since an original may be anything, and would spoil those packed with it.
+                    for key, original in islice(chosen, _MARKS_IN_MESSAGE):
+                        await outbox.put(topic, original)
+                        keys.append(key)
+                    if not keys:
+                        break
+                    await outbox.flush()
+                    await mark(replay_marks(keys))
+                    advance(done := done + len(keys))
