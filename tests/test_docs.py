@@ -8,8 +8,8 @@ import pytest
 from click.testing import CliRunner
 
 from models.tariff.config_file import parse_config
-from tests.desk.test_docs import sessions, shell
 from tests.support.records import rate
+from tests.tollsplit.desk.test_docs import sessions, shell
 from tollsplit.cli import COMMANDS, main
 
 ROOT = Path(__file__).parents[1]

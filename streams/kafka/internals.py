@@ -1,4 +1,4 @@
-"""Each private name of aiokafka that we use. tests/worker/test_record_batches.py fails when an upgrade moves one."""
+"""Each private name of aiokafka that we use. tests/streams/kafka/test_record_batches.py fails when one moves."""
 
 import asyncio
 import contextlib

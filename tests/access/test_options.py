@@ -9,7 +9,7 @@ import trustme
 from click.testing import CliRunner
 
 from tests.access.secured import PASSPHRASE, PASSWORD, key_of
-from tests.deploy.commands import invoke
+from tests.support.commands import invoke
 from tollsplit.console.options import KEY_PASSWORD_VARIABLE, PASSWORD_VARIABLE, kafka_options
 
 SASL = ["--sasl-mechanism", "PLAIN", "--sasl-username", "ann"]

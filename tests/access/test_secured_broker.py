@@ -14,7 +14,7 @@ from aiokafka import TopicPartition
 from streams.topics.names import Topics
 from tests.access.acls import DOCUMENTED, PAGE, grant, user_of
 from tests.access.secured import PASSPHRASE, PASSWORD, WAYS, Login, secured_kafka
-from tests.deploy.commands import invoke, running
+from tests.support.commands import invoke, running
 from tests.support.kafka import Rig, needs_java, wait_for
 from tests.support.records import ALBANY, MANHATTAN, cdr, factor, write_jsonl
 from tollsplit.cli import main

@@ -11,8 +11,8 @@ import sys
 from contextlib import ExitStack
 from pathlib import Path
 
-from tests.deploy.commands import running
 from tests.deploy.files import ROOT, SERVICES, dockerfile_steps, succeeds
+from tests.support.commands import running
 from tests.support.records import cdr, write_jsonl
 from tollsplit.demo.local_kafka import free_port
 

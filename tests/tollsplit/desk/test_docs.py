@@ -1,0 +1,64 @@
+"""The commands in the desk's docs, and the output shown beneath them."""
+
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+from tests.support.desk import run
+from tests.support.kafka import wait_for
+
+ROOT = Path(__file__).parents[3]
+
+
+def sessions(page):
+    for block in re.findall(r"```console\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL):
+        for step in re.split(r"^\$ ", block.replace("\\\n", ""), flags=re.MULTILINE)[1:]:
+            yield step.split("\n", 1)
+
+
+def shell(command):
+    """Enough of one for the docs: pipes, one redirection, echo and cat."""
+    command, _, file = command.partition(" > ")
+    text = None
+    for program, *arguments in map(shlex.split, command.split(" | ")):
+        if program == "echo":
+            text = " ".join(arguments) + "\n"
+        elif program == "cat":
+            text = Path(*arguments).read_text()
+        else:
+            assert program == "tollsplit"
+            text = run(*arguments, input=text).stdout
+    if file:
+        Path(file).write_text(text)
+    return "" if file else text
+
+
+def matches(shown, text):
+    """An ellipsis stands for anything."""
+    return re.fullmatch(".*".join(map(re.escape, shown.replace("…\n", "…").split("…"))), text, re.DOTALL)
+
+
+def test_a_months_end(rig, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(ROOT / "examples" / "month-end", tmp_path / "month-end"))
+    monkeypatch.setenv("TOLLSPLIT_BROKER", rig.broker)
+    monkeypatch.setenv("TOLLSPLIT_PREFIX", rig.topics.prefix)
+    shutil.copy("config.toml", rig.config_file)
+    rig.create_topics()
+    rig.worker()
+    for command, shown in sessions("month-end.md"):
+        if "tollsplit publish" in command:
+            assert shell(command) == shown
+        else:
+            # The worker takes a moment over what was just published.
+            wait_for(lambda: matches(shown, shell(command)), f"the output shown for {command}")  # noqa: B023
+    assert "Example Telephone" in Path("0288.html").read_text()
+    assert "SHA-256" in Path("audit-pvu.txt").read_text()
+
+
+def test_the_desks_examples(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(ROOT / "examples" / "month-end", tmp_path / "month-end"))
+    steps = list(sessions("desk.md"))
+    assert steps
+    for command, shown in steps:
+        assert matches(shown, text := shell(command)), text

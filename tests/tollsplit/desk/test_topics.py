@@ -1,0 +1,95 @@
+"""The desk on a real broker."""
+
+import signal
+
+from aiokafka import AIOKafkaProducer
+from aiokafka.admin import NewTopic
+
+from tests.support.desk import KEY, run, total
+from tests.support.kafka import PATIENCE_S, wait_for
+from tests.support.records import cdr, encode, rate
+from tests.support.serving import Relay, bill, delete_topics, serving
+from tollsplit.demo.local_kafka import free_port
+from tollsplit.rejects.summary import Suspended, replay_marks
+
+REPORTS = (
+    ("statement", "--period", "2026-03", "--by", "end-office"),
+    ("credits", "--quarter", "2026Q1"),
+    ("audit", "--period", "2026-03"),
+    ("explain", KEY),
+)
+
+
+def test_reports_read_committed_messages_and_leave_no_group(rig, month):
+    async def abort():
+        async with AIOKafkaProducer(**rig.connection.options(), transactional_id=rig.topics.prefix) as producer:
+            await producer.begin_transaction()
+            await producer.send_and_wait(
+                rig.topics.billing, encode(month.billing[-1] | {"customer": "aborted"}), b"key"
+            )
+            await producer.abort_transaction()
+
+    async def groups(cluster):
+        admin = await cluster.admin()
+        names = [name for name, _ in await admin.list_consumer_groups()]
+        return [name for name in names if rig.topics.prefix in name]
+
+    rig.create_topics()
+    rig.run(abort())
+    bill(rig, month.billing)
+    rig.send("decisions", month.decisions)
+    rig.send("cdrs", [month.cdrs.read_bytes()])
+    for report in REPORTS:
+        saved = month.run(*report, *month.decided * (report[0] in ("audit", "explain")))
+        assert run(*report, *rig.arguments).stdout == saved.stdout
+    assert "The calls add up to the split" in run("explain", KEY, "--calls", *rig.arguments).stdout
+    assert rig.ask(groups) == []
+
+    bill(rig, [month.billing[0] | {"status": "forged"}])
+    assert "passed over, since no worker wrote it" in run(*REPORTS[0], *rig.arguments).stderr
+
+
+def test_no_topics_and_no_broker_are_one_line_each(rig):
+    assert "check --prefix" in run(*REPORTS[0], *rig.arguments, status=2).stderr
+    assert "Can't reach Kafka" in run(*REPORTS[0], "--broker", f"127.0.0.1:{free_port()}", status=1).stderr
+
+
+def test_the_page_waits_follows_and_outlasts_a_lost_broker(rig, month):
+    def shows(words, path="/?period=2026-03"):
+        wait_for(lambda: words in server.get(path), words)
+
+    def amount(messages):
+        last = {(m["customer"], m["state"], m["end_office"]): m for m in messages if m["period"] == "2026-03"}
+        return f'id="amount">${total(last.values())}<'
+
+    relay = Relay(rig.broker)
+    before = [message for message in month.billing if message["status"] != "adjustment"]
+    [reject] = rate([cdr(seconds=-1)]).rejects
+    with serving("--broker", relay.address, "--prefix", rig.topics.prefix) as server:
+        shows("Can&#39;t reach Kafka")
+        assert server.get("/healthz") == "waiting\n"
+        rig.run(relay.open())
+        shows("has no topic")
+        bill(rig, before)
+        rig.send("rejects", [reject])
+        shows(amount(before))
+        shows("1 reject, by cause", "/rejects")
+
+        rig.run(relay.close())
+        shows("The broker is lost")
+        assert amount(before) in server.get("/?period=2026-03")
+        bill(rig, [message for message in month.billing if message not in before])
+        rig.ask(lambda cluster: cluster.create([NewTopic(rig.topics.named("replays"), 1, 1)]))
+        rig.send("replays", [replay_marks([Suspended.decode(encode(reject)).key])])
+        rig.run(relay.open())
+        shows(amount(month.billing))
+        shows("No rejects are waiting", "/rejects")
+        shows("live", "/healthz")
+
+        delete_topics(rig)
+        shows("No splits yet", "/")
+
+        server.process.send_signal(signal.SIGTERM)
+        assert server.process.wait(PATIENCE_S) == 0
+        assert "Traceback" not in server.process.stderr.read()
+    rig.run(relay.close())
