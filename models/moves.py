@@ -1,10 +1,12 @@
-"""Where each module of a release is now, so that programs written against it still import. Our own code never does."""
+"""Where a release's modules and names are now, so that programs written against it still import them."""
 
 import sys
 from collections.abc import Callable
+from functools import reduce
 from importlib import import_module
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
+from pkgutil import resolve_name
 from types import ModuleType
 
 MOVES = {
@@ -31,7 +33,7 @@ MOVES = {
     "models.object_lines": "models.records.object_lines",
     "models.journal": "models.records.journal",
     "models.meter": "models.meter.meter",
-    "models.rows": "models.meter.rows",
+    "models.rows": "models.meter.meter",
     "models.plain_cdrs": "models.meter.fast_path",
     "models.columns": "models.meter.columns",
     "models.decisions": "models.rating.decisions",
@@ -40,7 +42,7 @@ MOVES = {
     "models.pricing": "models.rating.arithmetic",
     "models.pricer": "models.rating.pricer",
     "models.splits": "models.rating.splits",
-    "models.study": "models.rating.study",
+    "models.study": "models.study.sample",
     "models.ledger": "models.ledger.ledger",
     "models.factor_book": "models.ledger.factor_book",
     "models.closes": "models.ledger.closes",
@@ -78,7 +80,7 @@ MOVES = {
     "streams.metrics": "streams.worker.metrics",
     "streams.health": "streams.worker.health",
     "tollsplit.terminal": "tollsplit.console.terminal",
-    "tollsplit.progress": "tollsplit.console.progress",
+    "tollsplit.progress": "tollsplit.console.terminal",
     "tollsplit.output": "tollsplit.console.output",
     "tollsplit.options": "tollsplit.console.options",
     "tollsplit.logs": "tollsplit.console.logs",
@@ -96,26 +98,41 @@ MOVES = {
     "tollsplit.desk.reports": "tollsplit.desk.factor_reports",
     "tollsplit.demo.venues": "tollsplit.demo.backends",
     "tollsplit.local_kafka": "tollsplit.demo.local_kafka",
+    "tollsplit.desk.printing": "tollsplit.console.output",
+    "tollsplit.desk.wording": "models.values.wording",
+    "tollsplit.desk.call_study": "models.study.call_study",
+    "tollsplit.desk.standing": "models.ledger.standing",
+    # Names that were changed, or that left their module.
+    "tollsplit.output:counted": "models.values.wording:counted",
 }
 
 
 def released_names(path: str) -> Callable[[str], object]:
-    """A `__getattr__` for a package that has the path of a released module."""
+    """A `__getattr__` for a module or a package that has a released path, but not all of its names."""
 
     def find(name: str) -> object:
-        return getattr(import_module(MOVES[path]), name)
+        if place := MOVES.get(f"{path}:{name}"):
+            return resolve_name(place)
+        if path in MOVES:
+            return getattr(import_module(MOVES[path]), name)
+        raise AttributeError(f"module {path!r} has no attribute {name!r}")
 
     return find
 
 
 class _Moves(MetaPathFinder, Loader):
-    """Gives the same module under its released path as under today's."""
+    """Gives the same module under its released path as under today's, and adds its released names to it."""
 
     def find_spec(self, fullname: str, path: object = None, target: object = None) -> ModuleSpec | None:
         return ModuleSpec(fullname, self) if fullname in MOVES else None
 
     def exec_module(self, module: ModuleType) -> None:
-        sys.modules[module.__name__] = import_module(MOVES[module.__name__])
+        path = module.__name__
+        sys.modules[path] = moved = import_module(MOVES[path])
+        for old, new in MOVES.items():
+            if old.startswith(f"{path}:"):
+                *owners, name = old.partition(":")[2].split(".")
+                setattr(reduce(getattr, owners, moved), name, resolve_name(new))
 
 
 # Last, so that it is asked only for a path that no file has.

@@ -3,14 +3,13 @@
 import click
 
 from models.values.periods import add_months, period_days
+from models.values.wording import counted, dollars
 
-from ..console.output import Row, counted
+from ..console.output import Row, figure, print_prose, print_rows
 from ..console.terminal import say
 from ..desk.arguments import PERIOD, POINTS, output_option
 from ..desk.audit import Finding, Limits, audit
-from ..desk.printing import figure, print_prose, print_rows
 from ..desk.sources import Source, source_options
-from ..desk.wording import dollars
 
 _NAMES = ("period", "customer", "state", "finding", "found", "compared_with", "amount", "favours", "exact", "detail")
 _TITLES = {"piu": "PIU against placed calls", "pvu_jump": "PVU jump", "no_calling_number": "no calling number"}

@@ -15,11 +15,12 @@ from models.tariff.config import Config
 from models.tariff.config_file import load_config
 from models.values.errors import BadRecord, quoted
 from models.values.fields import Fields
+from models.values.wording import counted
 
 from ..cli import BAD_USAGE, SOME_REJECTED
 from ..console.options import config_option
-from ..console.output import counted, print_lines, print_table
-from ..console.progress import progress
+from ..console.output import print_lines, print_table
+from ..console.terminal import progress
 from ..readers import CDRS, FACTORS, FileError, ReadOptions, RecordFile, file_options, open_file
 from ..readers.file_set import require_one_standard_input, stored_bytes
 from ..rejects.report import RejectReport

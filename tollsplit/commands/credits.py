@@ -2,12 +2,13 @@
 
 import click
 
-from ..console.output import Row, counted
+from models.values.wording import counted
+
+from ..console.output import Row, figure, print_rows
 from ..console.terminal import say
 from ..desk.arguments import QUARTER, output_option
 from ..desk.credits import credits_of, periods_of
 from ..desk.last_run import read_last_run
-from ..desk.printing import figure, print_rows
 from ..desk.sources import Source, source_options
 from ..readers import FileError
 

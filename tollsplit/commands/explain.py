@@ -9,17 +9,16 @@ import click
 
 from models.rating.splits import SplitKey
 from models.records.messages import Records
+from models.values.wording import dollars, grouped
 
 from ..console.options import was_given
-from ..console.output import Row
+from ..console.output import Row, figure, print_json, print_prose, print_rows
 from ..console.terminal import printable, say
 from ..desk.arguments import KEY, output_option
 from ..desk.calls import CALL_FIELDS, CallsBehind, Scan, calls_behind
 from ..desk.explanation import Explanation, explain
-from ..desk.printing import figure, print_json, print_prose, print_rows
 from ..desk.reading import records_of
 from ..desk.sources import Source, source_options
-from ..desk.wording import dollars, grouped
 from ..readers import CDRS, ReadOptions, file_options
 
 _LINE_FIELDS = ("direction", "service", "route", "from", "through", "piu", "pvu")

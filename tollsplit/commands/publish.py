@@ -10,6 +10,7 @@ from models.records.factors import parse_event
 from models.records.messages import Records
 from models.records.rejects import Reject
 from models.values.errors import BadRecord
+from models.values.wording import counted
 from streams.errors import BrokerError
 from streams.kafka.cluster import connected
 from streams.kafka.connection import Connection
@@ -19,9 +20,7 @@ from streams.topics.provision import Sizing, create_public_topics
 
 from ..cli import SOME_REJECTED
 from ..console.options import kafka_options, run, sizing_options
-from ..console.output import counted
-from ..console.progress import progress
-from ..console.terminal import say
+from ..console.terminal import progress, say
 from ..readers import CDRS, FACTORS, FileSet, Kind, ReadOptions, file_options
 from ..rejects.report import RejectReport
 from ..spool import Spool

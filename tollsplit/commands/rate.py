@@ -15,6 +15,7 @@ import click
 from models.records.messages import Records
 from models.records.rejects import Reject
 from models.tariff.config_file import load_config
+from models.values.wording import counted
 from streams.memory import quieten_collector, reuse_heap
 
 from ..batch.pool import meter_all
@@ -22,9 +23,7 @@ from ..batch.rater import Rater
 from ..batch.split_output import OUTPUTS, print_splits
 from ..cli import SOME_REJECTED
 from ..console.options import config_option
-from ..console.output import counted
-from ..console.progress import progress
-from ..console.terminal import say
+from ..console.terminal import progress, say
 from ..readers import CDRS, FACTORS, FileSet, ReadOptions, file_options
 from ..readers.file_set import require_one_standard_input
 from ..rejects.files import RejectsFile

@@ -10,6 +10,7 @@ import click
 import orjson
 
 from models.records.rejects import REASONS
+from models.values.wording import counted
 from streams.kafka.cluster import connected
 from streams.kafka.connection import Connection
 from streams.topics.names import Topics
@@ -17,7 +18,7 @@ from streams.topics.outbox import sending
 from streams.topics.provision import Sizing, create_public_topics
 
 from ..console.options import kafka_options, run, sizing_options
-from ..console.output import Row, counted, print_lines, print_table, write_csv
+from ..console.output import Row, print_lines, print_table, write_csv
 from ..console.terminal import say
 from ..rejects.files import marks_file, read_rejects
 from ..rejects.replay import Replay, create_replays_topic, read_rejects_topic

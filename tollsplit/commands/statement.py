@@ -7,10 +7,9 @@ from decimal import Decimal
 
 import click
 
-from ..console.output import Cell
+from ..console.output import Cell, figure, print_rows
 from ..console.terminal import say
 from ..desk.arguments import CUSTOMER, PERIOD, STATE, output_option
-from ..desk.printing import figure, print_rows
 from ..desk.reading import tracked
 from ..desk.sources import Source, source_options
 from ..desk.splits import added

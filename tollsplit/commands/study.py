@@ -16,25 +16,25 @@ import click
 import orjson
 
 from models.rating.decisions import decide, decision_message
-from models.rating.study import ratio_bp
 from models.records.factors import KINDS, parse_factor
 from models.records.rejects import Reject
+from models.study.call_study import CallStudy, Method, Question
+from models.study.sample import ratio_bp
 from models.tariff.config import Config
 from models.tariff.config_file import load_config, load_rules
 from models.tariff.rules import RuleSet
 from models.values.errors import BadRecord, ConfigError
 from models.values.figures import percent
 from models.values.traffic import DIRECTIONS
+from models.values.wording import listed, of_bp
 
 from ..cli import SOME_REJECTED
 from ..console.options import EXISTING_FILE, Command, config_option
+from ..console.output import print_json
 from ..console.terminal import printable, say
 from ..desk.arguments import CUSTOMER, DAY, POINTS, STATE
 from ..desk.assumed import assumed_config, default_rules
-from ..desk.call_study import CallStudy, Method, Question
-from ..desk.printing import print_json
 from ..desk.reading import records_of
-from ..desk.wording import listed, of_bp
 from ..desk.work_paper import Input, WorkPaper
 from ..readers import CDRS, ReadOptions, file_options
 from ..rejects.summary import place_of

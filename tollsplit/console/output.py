@@ -1,16 +1,21 @@
-"""Results as a table for a person, or as CSV for a spreadsheet."""
+"""Results on standard output: a table or prose for a person, CSV for a spreadsheet, or JSON for a program."""
 
 import csv
 import io
+import shutil
 import sys
+import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
 from itertools import islice, zip_longest
 from typing import Any, TextIO
 
+import orjson
 from rich.cells import cell_len
 from rich.console import Console
 from rich.text import Text
+
+from models.values.figures import hundredths
 
 from .terminal import printable
 
@@ -21,6 +26,8 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 # Columns are as wide as their widest cell, so a long table goes out in pages that fit in memory.
 _PAGE_ROWS = 20_000
 _GAP = 3
+_WIDTH = 100
+_TITLES = {"mou": "Minutes"}
 _NARROWEST_PROSE = 24
 
 
@@ -131,11 +138,44 @@ def _shown(cell: Cell) -> str:
     return "" if cell is None else format(Decimal(cell), ",f")
 
 
-def counted(count: int, noun: str) -> str:
-    """Such as "1 CDR" and "2,000 CDRs"."""
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
 def print_lines(lines: Iterable[str]) -> None:
     """Results that are prose, which may quote users' text."""
     _standard_output(errors="backslashreplace").writelines(printable(line) + "\n" for line in lines)
+
+
+def figure(count: int) -> Decimal:
+    """Of cents, or of hundredths of a minute."""
+    return Decimal(hundredths(count))
+
+
+def print_json(value: object) -> None:
+    """Figures go out as text, as on the billing topic."""
+    sys.stdout.write(orjson.dumps(value, default="{:f}".format).decode() + "\n")
+
+
+def print_rows(
+    output: str, names: Sequence[str], rows: Iterable[Row], *, title: str = "", total: Row | None = None
+) -> None:
+    """Only a table has the title and the total."""
+    if output == "csv":
+        write_csv(names, rows)
+    elif output == "json":
+        for row in rows:
+            print_json(dict(zip(names, row, strict=True)))
+    else:
+        print_table(
+            [_TITLES.get(name, name.replace("_", " ").capitalize()) for name in names], rows, title=title, footer=total
+        )
+
+
+def print_prose(text: str, lead: str = "") -> None:
+    """Wrapped on a terminal only, so that a sentence in a file can be searched for."""
+    if not sys.stdout.isatty():
+        print(lead + printable(text))
+        return
+    width = max(min(shutil.get_terminal_size().columns, _WIDTH), len(lead) + 20)
+    print(
+        textwrap.fill(
+            printable(text), width, initial_indent=lead, subsequent_indent=" " * len(lead), break_on_hyphens=False
+        )
+    )

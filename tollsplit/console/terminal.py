@@ -1,7 +1,11 @@
-"""Words for a person at a terminal."""
+"""Words and a progress bar for a person at a terminal, on standard error."""
 
 import re
 import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+Advance = Callable[[int], None]
 
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 
@@ -14,3 +18,18 @@ def printable(text: str) -> str:
 def say(text: str) -> None:
     """One line on standard error, which leaves standard output to the results."""
     print(printable(text), file=sys.stderr, flush=True)
+
+
+@contextmanager
+def progress(what: str, total: int | None) -> Iterator[Advance]:
+    """Gives a function to call with how much is done. The bar is wiped at the end, so say nothing meanwhile."""
+    if not sys.stderr.isatty():
+        yield lambda done: None
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, redirect_stdout=False, redirect_stderr=False) as bar:
+        task = bar.add_task(what, total=total)
+        yield lambda done: bar.update(task, completed=done)

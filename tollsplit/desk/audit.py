@@ -9,17 +9,17 @@ from typing import NamedTuple
 
 from models.rating.arithmetic import whole_minutes
 from models.rating.splits import SplitKey
-from models.rating.study import ratio_bp
 from models.rating.terms import WHOLE_BP, combined_pvu_e8
+from models.study.sample import ratio_bp
 from models.tariff.config import Config
 from models.values.periods import period_days
+from models.values.wording import dollars, of_bp, of_e8, reports_named
 
 from .applied_factors import Grounds, grounds_of
 from .factor_reports import Report, Reports, in_force
 from .reading import tracked
 from .repricing import SeenRates, configured_run, gives_line
 from .splits import Line, Split
-from .wording import dollars, of_bp, of_e8, reports_named
 
 _E8_IN_BP = 10_000
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from datetime import date
 from zoneinfo import ZoneInfo
 
+from models.ledger.standing import StandingCalls, local_day
 from models.rating.splits import SplitKey
 from models.records.cdr import Call, Cdr, classify, parse_cdr
 from models.records.messages import Records
@@ -16,12 +17,10 @@ from models.values.figures import thousandths
 from models.values.instants import from_ms
 from models.values.periods import day_number, period_days
 from models.values.traffic import EVIDENCE
+from models.values.wording import counted, days, seconds, traffic_name
 
-from ..console.output import counted
 from .assumed import US_ZONES, assumed_config, default_rules
 from .splits import Line, Split
-from .standing import StandingCalls, local_day
-from .wording import days, seconds, traffic_name
 
 # It hands every CDR to its argument, and can be run twice.
 Scan = Callable[[Callable[[Records], None]], None]

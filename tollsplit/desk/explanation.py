@@ -10,13 +10,23 @@ import orjson
 from models.rating.splits import SplitKey
 from models.tariff.config import Config
 from models.values.traffic import JURISDICTIONS, Traffic
+from models.values.wording import (
+    counted,
+    days,
+    dollars,
+    minutes,
+    of_bp,
+    of_e8,
+    reports_named,
+    seconds,
+    signed,
+    traffic_name,
+)
 
-from ..console.output import counted
 from .applied_factors import grounds_of
 from .factor_reports import Reports
 from .repricing import configured_run, gives_line
 from .splits import Line, Split, less
-from .wording import days, dollars, minutes, of_bp, of_e8, reports_named, seconds, signed, traffic_name
 from .workings import Workings
 
 _STATUS = {

@@ -7,8 +7,7 @@ from typing import TypeVar
 
 from models.records.messages import Records
 
-from ..console.progress import progress
-from ..console.terminal import say
+from ..console.terminal import progress, say
 from ..readers import JsonLines, Kind, ReadOptions, open_file
 
 T = TypeVar("T")

@@ -23,8 +23,7 @@ from streams.kafka.record_batches import Fetched
 from streams.topics.names import Topics
 
 from ..console.options import Command, config_option, kafka_options, run
-from ..console.progress import progress
-from ..console.terminal import printable, say
+from ..console.terminal import printable, progress, say
 from ..readers import FileError, ReadOptions, read_factors
 from ..rejects.summary import place_of
 from .factor_reports import Reports

@@ -12,10 +12,9 @@ import orjson
 from models.rating.decisions import FACTOR_NAMES, retain_until
 from models.records.factors import Factor
 from models.tariff.rules import RuleSet
+from models.values.wording import counted, of_bp
 
-from ..console.output import counted
 from ..console.terminal import printable
-from .wording import of_bp
 
 
 class Input(NamedTuple):

@@ -10,12 +10,22 @@ from models.rating.terms import WHOLE_BP
 from models.tariff.config import EndOffice, Tariff
 from models.tariff.rates import rates_in_force
 from models.values.figures import trimmed
+from models.values.wording import (
+    counted,
+    days,
+    dollars,
+    grouped,
+    minutes,
+    of_bp,
+    of_e8,
+    reports_named,
+    seconds,
+    traffic_name,
+)
 
-from ..console.output import counted
 from .applied_factors import Grounds, PvuGrounds
 from .factor_reports import Report
 from .splits import Charge, Line
-from .wording import days, dollars, grouped, minutes, of_bp, of_e8, reports_named, seconds, traffic_name
 
 
 class Step(NamedTuple):

@@ -5,10 +5,10 @@ import secrets
 
 from models.records.messages import decode_record
 from models.values.errors import BadRecord
+from models.values.wording import counted
 from streams.kafka.record_batches import Fetched
 from streams.topics.following import Follower
 
-from ..console.output import counted
 from ..desk.sources import Source
 from ..desk.splits import NotASplit, Split
 from ..rejects.summary import replays_topic

@@ -13,12 +13,12 @@ from models.rating.arithmetic import share_out
 from models.rating.decisions import FACTOR_NAMES
 from models.rating.splits import Totals
 from models.tariff.config import Config
+from models.values import wording
 from models.values.figures import percent, trimmed
 from models.values.periods import period_days
 from models.values.traffic import JURISDICTIONS
+from models.values.wording import counted
 
-from ..console.output import counted
-from ..desk import wording
 from ..desk.splits import Split, added, overall_status
 from ..desk.statement import accounts
 

@@ -11,7 +11,7 @@ from streams.topics.names import Topics
 from streams.topics.outbox import Outbox
 from streams.topics.provision import Sizing, create_missing
 
-from ..console.progress import progress
+from ..console.terminal import progress
 from ..spool import Spool
 from .summary import Suspended, Suspense, replay_marks, replays_topic
 

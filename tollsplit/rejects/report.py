@@ -3,8 +3,8 @@
 from collections import Counter
 
 from models.records.rejects import Reject
+from models.values.wording import counted
 
-from ..console.output import counted
 from ..console.terminal import say
 from .summary import place_of
 

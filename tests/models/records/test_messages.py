@@ -9,8 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from models.ledger.call_index import CALL, encode_chunks, expand_chunk
-from models.meter.meter import Meter
-from models.meter.rows import RowPacker
+from models.meter.meter import Meter, RowPacker
 from models.records.journal import ENTRY_BYTES, ROW, CloseOrder, FactorReport, Reports, decode_entry, encode_entry
 from models.records.messages import Messages, unpack
 from models.records.rejects import REASONS, Reject

@@ -6,7 +6,7 @@ import pytest
 
 from tollsplit.console import output
 from tollsplit.console.output import print_table, write_csv
-from tollsplit.console.progress import progress
+from tollsplit.console.terminal import progress
 
 
 class Terminal(io.StringIO):

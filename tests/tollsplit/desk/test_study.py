@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from models.rating.study import Sample
+from models.study.sample import Sample
 from tests.support.desk import COLUMBUS, run
 from tests.support.records import CONFIG, NEWARK, TOLL_FREE, cdr, rate, write_jsonl
 

@@ -7,9 +7,9 @@ from fractions import Fraction
 from math import ceil, floor
 from typing import NamedTuple
 
+from ..rating.decisions import quarter_start
+from ..rating.terms import WHOLE_BP
 from ..values.periods import add_months
-from .decisions import quarter_start
-from .terms import WHOLE_BP
 
 _Z_95 = Fraction("1.959964")
 

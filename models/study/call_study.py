@@ -5,21 +5,19 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import date
 
-from models.ledger.call_index import Standing
-from models.rating.study import Sample, quarter_before
-from models.records.cdr import classify, parse_cdr, parse_flag
-from models.records.messages import Records
-from models.records.rejects import Reject
-from models.tariff.config import Config
-from models.tariff.rules import RuleSet
-from models.values import fields
-from models.values.errors import BadRecord
-from models.values.figures import percent
-from models.values.traffic import INTERSTATE, INTRASTATE, TRAFFIC, UNKNOWN
-
-from ..console.output import counted
-from .standing import StandingCalls, local_day
-from .wording import days, of_bp, seconds
+from ..ledger.call_index import Standing
+from ..ledger.standing import StandingCalls, local_day
+from ..records.cdr import classify, parse_cdr, parse_flag
+from ..records.messages import Records
+from ..records.rejects import Reject
+from ..tariff.config import Config
+from ..tariff.rules import RuleSet
+from ..values import fields
+from ..values.errors import BadRecord
+from ..values.figures import percent
+from ..values.traffic import INTERSTATE, INTRASTATE, TRAFFIC, UNKNOWN
+from ..values.wording import counted, days, of_bp, seconds
+from .sample import Sample, quarter_before
 
 
 @dataclass(frozen=True)

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from datetime import date
 from typing import Generic, TypeVar
 
-from models.ledger.call_index import Standing
-from models.ledger.dedupe import contest
-from models.records.cdr import Call
-from models.values.instants import from_ms
-from models.values.traffic import EVIDENCE, TRAFFIC
+from ..records.cdr import Call
+from ..values.instants import from_ms
+from ..values.traffic import EVIDENCE, TRAFFIC
+from .call_index import Standing
+from .dedupe import contest
 
 T = TypeVar("T")
 

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from datetime import date
 from decimal import Decimal
 
-from models.values.figures import hundredths, percent, trimmed
-from models.values.traffic import Traffic
+from .figures import hundredths, percent, trimmed
+from .traffic import Traffic
 
 JURISDICTION_NAMES = {"interstate": "Interstate", "voip": "VoIP", "intrastate": "Intrastate"}
 STATUS_NAMES = {"running": "Open", "final": "Closed", "adjustment": "Adjusted"}
@@ -56,3 +56,8 @@ def days(first: date, through: date) -> str:
 
 def traffic_name(traffic: Traffic) -> str:
     return f"{traffic.direction}{' toll-free' * (traffic.service == 'toll_free')}, {traffic.route}"
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as "1 CDR" and "2,000 CDRs"."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"
