@@ -104,6 +104,12 @@ MOVES = {
     "tollsplit.desk.standing": "models.ledger.standing",
     # Names that were changed, or that left their module.
     "tollsplit.output:counted": "models.values.wording:counted",
+    "models.call_index:Volume": "models.ledger.call_index:CallIndex",
+    "models.call_index:VOLUME_PREFIX": "models.ledger.call_index:INDEX_PREFIX",
+    "models.call_index:Standing": "models.ledger.standing:Standing",
+    "models.journal:names_of": "models.records.journal:id_hashes",
+    "models.dedupe:OUTCOMES": "models.ledger.standing:OUTCOMES",
+    "models.terms:contenders": "models.rating.in_force:contenders",
 }
 
 

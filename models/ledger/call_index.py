@@ -1,12 +1,10 @@
-"""How the calls table keeps the record that stands for each identity.
+"""How the calls table keeps the record that stands for each call.
 
-A volume is the calls of one customer, state and period. Its changelog holds a Volume record and numbered chunks
-of calls, and a store expands each chunk to one key a call.
+For each account period, the changelog holds a CallIndex and numbered chunks of calls. A store expands each chunk to
+one key a call.
 """
 
-import struct
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import msgspec
 import numpy as np
@@ -15,45 +13,25 @@ from numpy.typing import NDArray
 from ..records.journal import ENTRY_BYTES, Rows, select
 from ..values.arrays import distinct
 from ..values.formats import MARK
+from .standing import PACKED
 
-VOLUME_PREFIX = b"v|"
+INDEX_PREFIX = b"v|"
 CHUNK_PREFIX = b"c|"
 CALL_PREFIX = b"k|"
 
 # Start time leads an identity, so calls that arrive together land in the same RocksDB block.
-_IDENTITY = [("start_ms", ">i8"), ("name", "<u8", 2)]
+_IDENTITY = [("start_ms", ">i8"), ("id_hash", "<u8", 2)]
 _STANDING = [("version", "<u2"), ("void", "u1"), ("duration_ms", "<u4"), ("traffic", "u1"), ("evidence", "u1")]
 _DAY = [("day_in_period", "u1")]
 CALL = np.dtype([*_IDENTITY, *_STANDING, *_DAY, ("office", "<u4")])
 _IDENTITY_BYTES = np.dtype(_IDENTITY).itemsize
-_VALUE = struct.Struct("<HBIBBB")
 
 
-class Standing(NamedTuple):
-    """What is stored of a call: enough to rank it, and to take it out of its window again."""
+class CallIndex(msgspec.Struct, frozen=True):
+    """The summary of an account period's stored calls.
 
-    version: int
-    void: int
-    duration_ms: int
-    traffic: int
-    evidence: int
-    day_in_period: int
-    office: str
-
-    @classmethod
-    def decode(cls, value: bytes) -> "Standing":
-        return cls._make((*_VALUE.unpack_from(value), value[_VALUE.size :].rstrip(b"\0").decode()))
-
-    @property
-    def detail(self) -> tuple[int, str, int, int]:
-        """Of two records of one version, the one with the least detail stands."""
-        return self.duration_ms, self.office, self.traffic, self.evidence
-
-
-class Volume(msgspec.Struct, frozen=True):
-    """No stored call of the volume starts after `latest_ms`, so later ones need no look-up.
-
-    `late_ms` is when the volume began, if its period was closed by then.
+    None starts after `latest_ms`, so later ones need no look-up. `late_ms` is when the first came, if the period was
+    closed by then.
     """
 
     chunks: int = 0
@@ -65,26 +43,28 @@ class Volume(msgspec.Struct, frozen=True):
         return MARK + msgspec.msgpack.encode(self)
 
     @staticmethod
-    def decode(record: bytes) -> "Volume":
-        return _decode_volume(record[1:])
+    def decode(record: bytes) -> "CallIndex":
+        return _decode_index(record[1:])
 
 
 class _Chunk(msgspec.Struct, array_like=True):
+    """Packed calls, whose `office` indexes `offices`."""
+
     offices: list[str]
     calls: bytes
 
 
-_decode_volume = msgspec.msgpack.Decoder(Volume).decode
+_decode_index = msgspec.msgpack.Decoder(CallIndex).decode
 _decode_chunk = msgspec.msgpack.Decoder(_Chunk).decode
 
 
-def chunk_key(volume: bytes, number: int) -> bytes:
-    """Never reused, or compaction would drop the earlier chunk."""
-    return b"%s%s|%d" % (CHUNK_PREFIX, volume, number)
+def chunk_key(account_period: bytes, number: int) -> bytes:
+    """A chunk's key in the changelog. It is never reused, or compaction would drop the earlier chunk."""
+    return b"%s%s|%d" % (CHUNK_PREFIX, account_period, number)
 
 
-def call_prefix(volume: bytes) -> bytes:
-    return CALL_PREFIX + volume + b"|"
+def call_prefix(account_period: bytes) -> bytes:
+    return CALL_PREFIX + account_period + b"|"
 
 
 def as_calls(rows: Rows, days_in_period: NDArray[np.integer]) -> Rows:
@@ -103,8 +83,8 @@ def _joined_rows(left: NDArray[np.uint8], right: NDArray[np.uint8]) -> list[byte
     return list(joined.view(f"V{joined.shape[1]}").ravel().tolist())
 
 
-def call_keys(volume: bytes, calls: Rows) -> list[bytes]:
-    prefix = np.frombuffer(call_prefix(volume), np.uint8)
+def call_keys(account_period: bytes, calls: Rows) -> list[bytes]:
+    prefix = np.frombuffer(call_prefix(account_period), np.uint8)
     return _joined_rows(np.broadcast_to(prefix, (len(calls), len(prefix))), _byte_rows(calls)[:, :_IDENTITY_BYTES])
 
 
@@ -129,6 +109,6 @@ def expand_chunk(key: bytes, value: bytes) -> tuple[list[bytes], list[bytes]]:
     chunk = _decode_chunk(value[1:])
     calls = np.frombuffer(chunk.calls, CALL)
     offices = np.array([office.encode() + b"\0" for office in chunk.offices])[calls["office"]]
-    standing = _byte_rows(calls)[:, _IDENTITY_BYTES : _IDENTITY_BYTES + _VALUE.size]
-    volume = key[len(CHUNK_PREFIX) : key.rindex(b"|")]
-    return call_keys(volume, calls), _joined_rows(standing, _byte_rows(offices))
+    standing = _byte_rows(calls)[:, _IDENTITY_BYTES : _IDENTITY_BYTES + PACKED.size]
+    account_period = key[len(CHUNK_PREFIX) : key.rindex(b"|")]
+    return call_keys(account_period, calls), _joined_rows(standing, _byte_rows(offices))

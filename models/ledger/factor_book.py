@@ -5,9 +5,9 @@ from typing import Any
 
 import msgspec
 
-from ..rating.decisions import Accepted, Decision, decide, decision_message
+from ..rating.decisions import Decision, decide, decision_message
+from ..rating.in_force import Accepted, contenders
 from ..rating.pricer import stored_tariff
-from ..rating.terms import contenders
 from ..records.factors import Close, Factor
 from ..records.journal import CloseOrder, FactorReport
 from ..records.rejects import Reject

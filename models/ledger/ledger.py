@@ -3,19 +3,21 @@
 from collections import Counter, deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from enum import Enum, auto
 from itertools import islice, takewhile
 from typing import Any, NamedTuple
 
 import msgspec
 
 from ..rating.pricer import Pricer, basis_of
-from ..rating.splits import NEVER_SENT, Revision, SplitKey, decode_state, revise
+from ..rating.splits import NEVER_SENT, Revision, decode_state, revise
 from ..rating.windows import cut, fold, in_parts
 from ..records.journal import CallBatch, CloseOrder, Entry, Reports
 from ..records.rejects import Reject
 from ..tariff.config import Config
 from ..values.formats import MARK
-from .call_index import VOLUME_PREFIX, Volume, chunk_key
+from ..values.keys import AccountPeriod, SplitKey
+from .call_index import INDEX_PREFIX, CallIndex, chunk_key
 from .dedupe import settle
 from .factor_book import FactorBook
 from .tables import TABLES, Change, Tables
@@ -29,10 +31,21 @@ _DAY_MS = 86_400_000
 
 
 class _Progress(msgspec.Struct, frozen=True):
-    """`priced_under` is the configuration's fingerprint, or "" while some splits await pricing."""
+    """How far the ledger has come. `priced_under` is the configuration's fingerprint, or "" while splits wait."""
 
     offset: int = 0
     priced_under: str = ""
+
+
+class _Phase(Enum):
+    """What the ledger's next commit does."""
+
+    # Decides the stored factors again, and marks every split for pricing.
+    REVIEW = auto()
+    # Takes entries from the journal. Splits may gather unpriced meanwhile.
+    POST = auto()
+    # Prices the marked splits. No entry is taken until all are done.
+    PRICE = auto()
 
 
 class _Scope(NamedTuple):
@@ -65,7 +78,7 @@ class Commit:
 
 
 class Ledger:
-    """Each Commit must reach the tables before the next is asked for. If one doesn't, drop the ledger."""
+    """One partition's accounts. Each Commit must reach the tables before the next is asked for, or drop the ledger."""
 
     def __init__(self, config: Config, tables: Tables) -> None:
         self._config = config
@@ -74,19 +87,16 @@ class Ledger:
         self._pricer = Pricer(config, self._book.accepted)
         self._queue = deque[tuple[Entry, int]]()
         self._unpriced: dict[bytes, None] = {}
-        self._touched: set[_Scope] = set()
         self._unpriced_sent_ms = Counter[int]()
-        self._pricing_waits = False
-        self._factors_changed = False
         record = tables.splits.get_many([_PROGRESS_KEY])[0]
         progress = msgspec.msgpack.decode(record[1:], type=_Progress) if record else _Progress(0, config.fingerprint)
         self.offset = progress.offset
-        # Another configuration, or a crash part-way through re-pricing.
-        self._must_review = progress.priced_under != config.fingerprint
+        # They differ under another configuration, and after a crash while splits waited.
+        self._phase = _Phase.POST if progress.priced_under == config.fingerprint else _Phase.REVIEW
 
     @property
     def has_work(self) -> bool:
-        return bool(self._queue or self._unpriced or self._must_review)
+        return bool(self._queue or self._unpriced or self._phase is _Phase.REVIEW)
 
     @property
     def has_entries(self) -> bool:
@@ -100,46 +110,48 @@ class Ledger:
         self._queue.append((entry, next_offset))
 
     def next_commit(self, now_ms: int = 0, *, price: bool = True, patient: bool = False) -> Commit:
-        """One bounded step of the work. Without `price`, it only keeps the books, for `statement`.
+        """One bounded step of the work.
 
-        A `patient` step that posts entries leaves their pricing to a later one, except on either side of a close.
+        A `patient` step leaves the pricing of what it posts to a later one, except on either side of a close. Without
+        `price` nothing is ever priced, which suits a caller that ends with `statement`.
         """
         commit = Commit()
-        if self._factors_changed:
-            self._book.forget()
-            self._pricer.forget_terms()
-        windows: dict[bytes, bytes] = {}
-        if self._must_review:
+        if self._phase is _Phase.REVIEW:
             commit.decisions += self._book.decide_again()
-            self._touched.add(_Scope())
-            self._must_review = False
-        elif self._queue and (not self._unpriced or (self._pricing_waits and not self._close_is_next)):
-            self._pricing_waits = patient and not self._close_is_next
-            windows = self._post_queued(commit, now_ms)
+            touched, self._phase = {_Scope()}, _Phase.PRICE
+        elif self._phase is _Phase.POST and self._queue and not (self._close_is_next and self._unpriced):
+            self._phase = _Phase.POST if patient and not self._close_is_next else _Phase.PRICE
+            touched = self._post_queued(commit, now_ms)
         else:
-            self._pricing_waits = False
+            touched, self._phase = set(), _Phase.PRICE
+
         commit.changes["factors"] = self._book.take_changes()
-        commit.changes["windows"] = list(windows.items())
-        # Pricing reads factors and closes from the table, so new ones take effect in the next commit.
-        self._factors_changed = bool(commit.changes["factors"])
         if price:
-            self._mark_touched()
-            if not (self._factors_changed or self._pricing_waits):
-                self._price_some(commit, windows)
+            self._mark_for_pricing(touched)
         else:
             self._unpriced.clear()
-        self._touched.clear()
+        if commit.changes["factors"]:
+            # Pricing reads factors and closes from their table, so it waits for the next commit.
+            self._forget_terms()
+        elif self._phase is _Phase.PRICE and self._unpriced:
+            self._price_some(commit)
+        return self._finished(commit)
+
+    def _finished(self, commit: Commit) -> Commit:
         if not self._unpriced:
+            self._phase = _Phase.POST
             commit.sent_ms, self._unpriced_sent_ms = self._unpriced_sent_ms, Counter()
         progress = _Progress(self.offset, "" if self._unpriced else self._config.fingerprint)
         commit.changes["splits"].append((_PROGRESS_KEY, MARK + msgspec.msgpack.encode(progress)))
         commit.offset = self.offset
         return commit
 
-    def statement(self) -> Iterator[Revision]:
-        """Each split that has calls as its first revision, in key order."""
+    def _forget_terms(self) -> None:
         self._book.forget()
         self._pricer.forget_terms()
+
+    def statement(self) -> Iterator[Revision]:
+        """Each split that has calls as its first revision, in key order."""
         stored = self._tables.windows.items()
         while part := dict(islice(stored, SPLITS_IN_COMMIT)):
             for key, priced in zip(part, self._pricer.price(list(part), list(part.values())), strict=True):
@@ -150,65 +162,64 @@ class Ledger:
         """Removes the call ids of periods that were closed long enough ago. None if there are none."""
         if self.has_work:
             return None
-        self._book.forget()
         commit = Commit(self.offset)
         changes = commit.changes["calls"]
-        for key, record in self._tables.calls.items(VOLUME_PREFIX):
-            volume, name = Volume.decode(record), key[len(VOLUME_PREFIX) :]
-            customer, state, period = name.decode().split("|")
-            if volume.archived or state not in self._config.states:
+        for key, record in self._tables.calls.items(INDEX_PREFIX):
+            index, whose = CallIndex.decode(record), AccountPeriod.decode(key.removeprefix(INDEX_PREFIX))
+            if index.archived or whose.state not in self._config.states:
                 continue
-            closed_ms = self._book.closed_ms(customer, state, period)
-            kept_ms = self._config.states[state].archive_after_days * _DAY_MS
+            closed_ms = self._book.closed_ms(*whose)
+            kept_ms = self._config.states[whose.state].archive_after_days * _DAY_MS
             # Calls that are filled in under an old close get their full time too.
-            if closed_ms is not None and now_ms >= max(closed_ms, volume.late_ms) + kept_ms:
-                changes.append((key, msgspec.structs.replace(volume, archived=True).encode()))
-                changes += [(chunk_key(name, number), None) for number in range(volume.chunks)]
+            if closed_ms is not None and now_ms >= max(closed_ms, index.late_ms) + kept_ms:
+                changes.append((key, msgspec.structs.replace(index, archived=True).encode()))
+                changes += [(chunk_key(whose.encode(), number), None) for number in range(index.chunks)]
                 if len(changes) >= SPLITS_IN_COMMIT:
                     break
         return commit if changes else None
 
-    def _post_queued(self, commit: Commit, now_ms: int) -> dict[bytes, bytes]:
+    def _post_queued(self, commit: Commit, now_ms: int) -> set[_Scope]:
         """Posts the leading closes, or all that comes before the next: a close acts at its own place."""
-        batches = []
+        batches, touched = [], set[_Scope]()
         closing = self._close_is_next
         while self._queue and self._close_is_next == closing:
             entry, self.offset = self._queue.popleft()
             if isinstance(entry, CloseOrder):
-                self._post_close(entry, commit)
+                touched.update(self._post_close(entry, commit))
             elif isinstance(entry, Reports):
-                self._post_reports(entry, commit)
+                touched.update(self._post_reports(entry, commit))
             elif len(entry.rows):
                 batches.append(entry)
-        return self._post_calls(batches, commit, now_ms) if batches else {}
+        if batches:
+            self._post_calls(batches, commit, now_ms)
+        return touched
 
-    def _post_close(self, order: CloseOrder, commit: Commit) -> None:
+    def _post_close(self, order: CloseOrder, commit: Commit) -> Iterator[_Scope]:
         if decision := self._book.file_close(order):
-            close = order.close
-            self._touched.add(_Scope(close.customer, close.state, close.period))
+            yield _Scope(order.close.customer, order.close.state, order.close.period)
             if order.answers:
                 commit.decisions.append(decision)
 
-    def _post_reports(self, entry: Reports, commit: Commit) -> None:
+    def _post_reports(self, entry: Reports, commit: Commit) -> Iterator[_Scope]:
         for report in entry.reports:
             result = self._book.file_factor(report)
             if isinstance(result, dict) and result["status"] == "accepted":
-                self._touched.add(_Scope(report.factor.customer, report.factor.state))
+                yield _Scope(report.factor.customer, report.factor.state)
             if report.answers and isinstance(result, Reject):
                 commit.rejects.append(result)
             elif report.answers and isinstance(result, dict):
                 commit.decisions.append(result)
 
-    def _mark_touched(self) -> None:
-        for scope in sorted(self._touched):
+    def _mark_for_pricing(self, touched: set[_Scope]) -> None:
+        for scope in sorted(touched):
             for key, _ in self._tables.windows.items(scope.prefix):
                 split = SplitKey.decode(key)
                 if scope.state in ("", split.state) and scope.period in ("", split.period):
                     self._unpriced[key] = None
 
-    def _post_calls(self, batches: list[CallBatch], commit: Commit, now_ms: int) -> dict[bytes, bytes]:
-        def blank(volume: bytes) -> Volume:
-            return Volume(late_ms=now_ms if self._is_closed(volume) else 0)
+    def _post_calls(self, batches: list[CallBatch], commit: Commit, now_ms: int) -> None:
+        def blank(key: bytes) -> CallIndex:
+            return CallIndex(late_ms=0 if self._book.closed_ms(*AccountPeriod.decode(key)) is None else now_ms)
 
         settled = settle(batches, self._config, self._tables.calls, blank)
         commit.changes["calls"] = settled.changes
@@ -216,28 +227,26 @@ class Ledger:
         commit.outcomes, commit.standing_ms = settled.outcomes, settled.standing_ms
         for batch in batches:
             self._unpriced_sent_ms[batch.sent_ms] += len(batch.rows)
-        if not settled.splits:
-            return {}
         self._unpriced.update(dict.fromkeys(settled.splits))
-        windows: dict[bytes, bytes] = {}
         for keys, moves in in_parts(settled.splits, settled.moves):
             before = [
                 cut(record) if record else (self._new_heading(key), b"")
                 for key, record in zip(keys, self._tables.windows.get_many(keys), strict=True)
             ]
             after = fold([packed for _, packed in before], moves)
-            windows |= {key: heading + packed for key, (heading, _), packed in zip(keys, before, after, strict=True)}
-        return windows
+            commit.changes["windows"] += [
+                (key, heading + packed) for key, (heading, _), packed in zip(keys, before, after, strict=True)
+            ]
 
     def _new_heading(self, key: bytes) -> bytes:
         split = SplitKey.decode(key)
         return basis_of(self._config, split.customer, split.state, split.end_office).encode()
 
     def _is_closed(self, key: bytes) -> bool:
-        return self._book.closed_ms(*key.decode().split("|")[:3]) is not None
+        return self._book.closed_ms(*SplitKey.decode(key)[:3]) is not None
 
-    def _price_some(self, commit: Commit, fresh: dict[bytes, bytes]) -> None:
-        keys = list(islice(self._unpriced, SPLITS_IN_COMMIT))
+    def _price_some(self, commit: Commit) -> None:
+        keys, fresh = list(islice(self._unpriced, SPLITS_IN_COMMIT)), dict(commit.changes["windows"])
         stored = iter(self._tables.windows.get_many([key for key in keys if key not in fresh]))
         priced = self._pricer.price(keys, [fresh.get(key) or next(stored) or b"" for key in keys])
         for key, record, now in zip(keys, self._tables.splits.get_many(keys), priced, strict=True):

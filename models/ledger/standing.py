@@ -1,16 +1,74 @@
-"""Which of the records of each call stands, by the ledger's own rule."""
+"""Which record of a call stands: the one rule for repeats, corrections, voids and conflicts."""
 
+import struct
 from collections.abc import Iterator
 from datetime import date
-from typing import Generic, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 from ..records.cdr import Call
+from ..values.errors import BadRecord, quoted
+from ..values.figures import trimmed
 from ..values.instants import from_ms
+from ..values.keys import AccountPeriod
 from ..values.traffic import EVIDENCE, TRAFFIC
-from .call_index import Standing
-from .dedupe import contest
 
 T = TypeVar("T")
+
+
+OUTCOMES = ("rated", "repeat", "replaced", "voided", "rejected")
+
+# A Standing as it is stored, but for its office, which follows as text.
+PACKED = struct.Struct("<HBIBBB")
+
+
+class Standing(NamedTuple):
+    """What is stored of a call: enough to rank it, and to take it out of its window again."""
+
+    version: int
+    void: int
+    duration_ms: int
+    traffic: int
+    evidence: int
+    day_in_period: int
+    office: str
+
+    @classmethod
+    def decode(cls, value: bytes) -> "Standing":
+        return cls._make((*PACKED.unpack_from(value), value[PACKED.size :].rstrip(b"\0").decode()))
+
+    @property
+    def detail(self) -> tuple[int, str, int, int]:
+        """What two records of one version may differ in. The one with the least stands."""
+        return self.duration_ms, self.office, self.traffic, self.evidence
+
+
+def contest(new: Standing, old: Standing | None) -> tuple[bool, str]:
+    """Whether the new record takes the place of the one that stands, and its outcome."""
+    if old is None:
+        return True, "voided" if new.void else "rated"
+    if (new.version, new.void) > (old.version, old.void):
+        return True, "voided" if new.void else "replaced"
+    if new.version < old.version or old.void or new.detail == old.detail:
+        return False, "repeat"
+    return new.detail < old.detail, "rejected"
+
+
+def conflict(whose: AccountPeriod, start_ms: int, new: Standing, old: Standing, new_stands: bool) -> BadRecord:
+    """The fault of a record that has the standing one's version, and other details."""
+
+    def described(call: Standing) -> str:
+        _, service, route = TRAFFIC[call.traffic]
+        seconds = trimmed(call.duration_ms, 3)
+        return f"{seconds} s, end office {quoted(call.office)}, {service}, {route}, {EVIDENCE[call.evidence]}"
+
+    customer, state, _ = whose
+    return BadRecord(
+        "conflict",
+        "two records of one call differ",
+        f"customer {customer}'s call in {state} at {from_ms(start_ms):%Y-%m-%dT%H:%M:%SZ} came twice as version "
+        f"{new.version}: this record has {described(new)}; the earlier has {described(old)}. "
+        f"{'This record' if new_stands else 'The earlier'} stands; to correct a call, send it with a higher version.",
+    )
 
 
 def local_day(call: Call) -> date:
@@ -18,7 +76,7 @@ def local_day(call: Call) -> date:
 
 
 class StandingCalls(Generic[T]):
-    """Keeps what the caller attaches to the record that stands. `records` counts all that were added."""
+    """The rule applied in memory, for reports. It keeps what the caller attaches to each record that stands."""
 
     def __init__(self) -> None:
         self.records = 0

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..records.cdr import parse_customer
-from ..records.journal import Account, Rows, names_of
+from ..records.journal import Account, Rows, id_hashes
 from ..records.object_lines import SHORT_BYTES, ObjectLines
 from ..tariff.area_codes import TOLL_FREE_CODES
 from ..tariff.config import Config
@@ -167,7 +167,7 @@ class PlainReader:
         odd: Mask = (customer | office | duration_ms | state) < 0
         odd |= (start_ms < FIRST_MS) | (start_ms > LAST_MS) | ~columns.array("has_id", np.bool_)
         rows["start_ms"], rows["duration_ms"], rows["office"] = start_ms, duration_ms, office >> 8
-        rows["name"] = columns.array("name", np.uint64).reshape(-1, 2)
+        rows["id_hash"] = columns.array("id_hash", np.uint64).reshape(-1, 2)
         rows["account"][~odd] = self._account_numbers(customer[~odd], state[~odd])
         rows["version"], rows["void"] = columns.array("version"), columns.array("void", np.bool_)
         rows["traffic"] = terminating * TERMINATING + toll_free * TOLL_FREE + columns.array("tandem", np.bool_) * TANDEM
@@ -186,7 +186,7 @@ class PlainReader:
             "customer": _packed([customers[cdr.customer] for cdr in cdrs]),
             "office": _packed([offices[cdr.end_office] for cdr in cdrs]),
             "has_id": b"\1" * count if all(ids) else bytes(map(bool, ids)),
-            "name": names_of(terminating, _trimmed([cdr.switch for cdr in cdrs]), ids).tobytes(),
+            "id_hash": id_hashes(terminating, _trimmed([cdr.switch for cdr in cdrs]), ids).tobytes(),
             # A list can hold line breaks, and is no duration anyway.
             "seconds": b"\0".join([cdr.seconds for cdr in cdrs]).replace(b"\n", b" ").replace(b"\0", b"\n") + b"\n",
             "calling": _lines([cdr.calling or "" for cdr in cdrs]),

@@ -7,11 +7,12 @@ import numpy as np
 
 from ..records.cdr import Call, classify, parse_cdr
 from ..records.factors import Close, parse_event
-from ..records.journal import ROW, Account, CallBatch, CloseOrder, FactorReport, Rows, names_of, select
+from ..records.journal import ROW, Account, CallBatch, CloseOrder, FactorReport, Rows, id_hashes, select
 from ..records.messages import Records
 from ..records.rejects import Reject
 from ..tariff.config import Config
 from ..values import limits
+from ..values.arrays import distinct
 from ..values.errors import BadRecord
 from ..values.instants import ahead_of_clock
 from ..values.memo import Memo, Numbering
@@ -55,7 +56,7 @@ class RowPacker:
         cdr = call.cdr
         row = {
             "start_ms": call.start_ms,
-            "name": names_of([cdr.direction == "terminating"], [cdr.switch], [cdr.id])[0],
+            "id_hash": id_hashes([cdr.direction == "terminating"], [cdr.switch], [cdr.id])[0],
             "duration_ms": cdr.duration_ms,
             "account": self.accounts[cdr.customer, call.tariff.state],
             "office": self.offices[cdr.end_office],
@@ -126,18 +127,15 @@ class Meter:
         spans = np.searchsorted(self._rate_changes, rows["day"], side="right") - 1
         shape = (len(self._states), len(calls.offices), len(TRAFFIC), len(self._rate_changes))
         likes = np.ravel_multi_index((states, rows["office"], rows["traffic"], spans), shape)
-        ordered = np.sort(likes)
-        distinct = ordered[np.append(True, ordered[1:] != ordered[:-1])]
+        kinds, kind_of = distinct(likes)
         changes = self._rate_changes.tolist()
         unpriced = [
             not self._is_priced[self._states[state], calls.offices[office], traffic, changes[span]]
-            for state, office, traffic, span in zip(
-                *(c.tolist() for c in np.unravel_index(distinct, shape)), strict=True
-            )
+            for state, office, traffic, span in zip(*(c.tolist() for c in np.unravel_index(kinds, shape)), strict=True)
         ]
         if not any(unpriced):
             return
-        for at in np.flatnonzero(np.isin(likes, distinct[unpriced]) & (rows["void"] == 0)).tolist():
+        for at in np.flatnonzero(np.array(unpriced)[kind_of] & (rows["void"] == 0)).tolist():
             row = rows[at]
             state, office = self._states[states[at]], calls.offices[row["office"]]
             if fault := self._config.rate_fault(state, office, TRAFFIC[row["traffic"]], day_of(int(row["day"]))):

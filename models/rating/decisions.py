@@ -8,24 +8,10 @@ from ..records.factors import Factor
 from ..tariff.rules import RuleSet
 from ..values.figures import percent
 from ..values.periods import add_months, next_period_start
+from .in_force import Accepted
 
 FACTOR_NAMES = {"piu": "PIU", "piu_toll_free": "toll-free PIU", "pvu_customer": "PVU", "pvu_company": "company PVU"}
 REFUSALS = ("too_old", "outside_window")
-
-
-@dataclass(frozen=True)
-class Accepted:
-    factor: Factor
-    effective: date
-    retroactive: bool = False
-
-    @property
-    def rank(self) -> tuple[bool, date, date, str]:
-        """Of the factors that cover a day, the one of highest rank is in force."""
-        return not self.retroactive, self.factor.received, self.effective, self.factor.id
-
-    def covers(self, direction: str, day: date) -> bool:
-        return self.factor.direction in ("", direction) and self.effective <= day <= (self.factor.through or day)
 
 
 @dataclass(frozen=True)

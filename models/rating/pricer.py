@@ -7,11 +7,12 @@ import orjson
 
 from ..tariff.config import Config, Tariff
 from ..values.errors import ConfigError
+from ..values.keys import SplitKey
 from ..values.memo import Memo
 from ..values.periods import period_days
 from .arithmetic import price_line
-from .decisions import Accepted
-from .splits import Priced, SplitKey, Totals
+from .in_force import Accepted
+from .splits import Priced, Totals
 from .terms import Terms, terms_for
 from .windows import DAY_SLOTS, Basis, cut, sum_by_run
 

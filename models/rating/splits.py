@@ -8,23 +8,10 @@ import xxhash
 
 from ..values.figures import hundredths
 from ..values.formats import MARK
+from ..values.keys import SplitKey
 
 SCHEMA = 1
 STATUSES = ("running", "final", "adjustment")
-
-
-class SplitKey(NamedTuple):
-    customer: str
-    state: str
-    period: str
-    end_office: str
-
-    @classmethod
-    def decode(cls, key: bytes) -> "SplitKey":
-        return cls(*key.decode().split("|"))
-
-    def __str__(self) -> str:
-        return "|".join(self)
 
 
 class Totals(NamedTuple):
@@ -97,7 +84,7 @@ def revise(
         return msgspec.structs.replace(last, billed=totals) if closing else None, None
     status = "final" if closing else "running" if last.billed is None else "adjustment"
     state = SplitState(last.revision + 1, totals, digest, totals if closing else last.billed)
-    customer, state_code, period, end_office = key.decode().split("|")
+    customer, state_code, period, end_office = SplitKey.decode(key)
     message = {
         "schema": SCHEMA,
         "customer": customer,

@@ -1,6 +1,5 @@
 """The terms of one customer, state and period: runs of days over which the factors and rates stay the same."""
 
-from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
@@ -9,12 +8,13 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from ..records.factors import FACTORS
 from ..tariff.config import Tariff
 from ..tariff.rates import Rate, rates_in_force
 from ..tariff.rules import RuleSet
 from ..values.figures import percent, trimmed
-from ..values.traffic import DIRECTIONS, TRAFFIC, Traffic
-from .decisions import Accepted
+from ..values.traffic import TRAFFIC, Traffic
+from .in_force import Accepted, in_force_on
 from .windows import DAY_SLOTS, SLOTS
 
 WHOLE_BP = 10_000
@@ -41,31 +41,14 @@ class DayFactors:
 
 
 def factors_on(day: date, traffic: Traffic, accepted: Iterable[Accepted], rules: RuleSet) -> DayFactors:
-    covering = sorted((each for each in accepted if each.covers(traffic.direction, day)), key=lambda each: each.rank)
-    in_force = {each.factor.factor: each for each in covering}
-    piu = (in_force.get("piu_toll_free") if traffic.service == "toll_free" else None) or in_force.get("piu")
-    customer, company = in_force.get("pvu_customer"), in_force.get("pvu_company")
+    reports = list(accepted)
+    in_force = {name: in_force_on(reports, name, traffic.direction, day) for name in FACTORS}
+    piu = (in_force["piu_toll_free"] if traffic.service == "toll_free" else None) or in_force["piu"]
+    customer, company = in_force["pvu_customer"], in_force["pvu_company"]
     if not rules.pvu_applies(traffic.direction, day) or (customer is None and rules.missing_customer_pvu == "zero"):
         customer = company = None
     pvu_e8 = combined_pvu_e8(customer.factor.percent_bp if customer else 0, company.factor.percent_bp if company else 0)
     return DayFactors(piu.factor.percent_bp if piu else rules.default_piu_bp, pvu_e8, piu, customer, company)
-
-
-def contenders(accepted: Iterable[Accepted], first: date, last: date) -> list[Accepted]:
-    """The factors that are in force on some day of the span: a few hundred at most, however many were reported."""
-    found = []
-    # A bit for each day that a factor of higher rank has taken.
-    taken: dict[tuple[str, str], int] = defaultdict(int)
-    for each in sorted(accepted, key=lambda each: each.rank, reverse=True):
-        start, end = max(each.effective, first), min(each.factor.through or last, last)
-        if start <= end:
-            days = (2 << (end - first).days) - (1 << (start - first).days)
-            slots = [(each.factor.factor, name) for name in DIRECTIONS if each.factor.direction in ("", name)]
-            if any(days & ~taken[slot] for slot in slots):
-                found.append(each)
-            for slot in slots:
-                taken[slot] |= days
-    return found
 
 
 @dataclass(frozen=True)

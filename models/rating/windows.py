@@ -54,9 +54,11 @@ class Movements(NamedTuple):
 
 def in_parts(splits: list[bytes], moves: Movements) -> Iterator[tuple[list[bytes], Movements]]:
     """A few splits at a time, with their own movements: folding takes several times the memory of the windows."""
-    for first in range(0, len(splits), _SPLITS_IN_FOLD):
-        inside = np.flatnonzero((moves.split >= first) & (moves.split < first + _SPLITS_IN_FOLD))
-        split, *others = (column[inside] for column in moves)
+    # In the smallest type, for which numpy has a radix sort.
+    parts = (moves.split // _SPLITS_IN_FOLD).astype(np.min_scalar_type(len(splits) // _SPLITS_IN_FOLD))
+    order, ends = np.argsort(parts, kind="stable"), np.cumsum(np.bincount(parts)).tolist()
+    for first, start, end in zip(range(0, len(splits), _SPLITS_IN_FOLD), [0, *ends], ends, strict=False):
+        split, *others = (column[order[start:end]] for column in moves)
         yield splits[first : first + _SPLITS_IN_FOLD], Movements(split - first, *others)
 
 

@@ -16,11 +16,11 @@ from .rejects import Source
 # Half of what a broker takes by default.
 ENTRY_BYTES = 512 * 2**10
 
-# `account` and `office` index the batch's own lists. `name` is a hash of direction, switch and id.
+# `account` and `office` index the batch's own lists. `id_hash` is a hash of direction, switch and id.
 ROW = np.dtype(
     [
         ("start_ms", "<i8"),
-        ("name", "<u8", 2),
+        ("id_hash", "<u8", 2),
         ("duration_ms", "<u4"),
         ("account", "<u4"),
         ("office", "<u4"),
@@ -45,8 +45,8 @@ def select(rows: Rows, which: NDArray[np.integer] | NDArray[np.bool_]) -> Rows:
     return chosen.reshape(-1).view(rows.dtype)
 
 
-def names_of(terminating: list[bool], switches: list[str], ids: list[str]) -> NDArray[np.uint64]:
-    """With its account and start, a call's identity. Stored data depends on this hash: it may never change."""
+def id_hashes(terminating: list[bool], switches: list[str], ids: list[str]) -> NDArray[np.uint64]:
+    """The hashes that, with its account and start, make each call's identity. They are stored, so may never change."""
     # One text for all, cut again once it is bytes. No switch or id holds a control character.
     parts = ["\0"] * (4 * len(ids))
     parts[0::4], parts[1::4], parts[3::4] = ["\nT" if inward else "\nO" for inward in terminating], switches, ids

@@ -5,8 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import date
 
-from ..ledger.call_index import Standing
-from ..ledger.standing import StandingCalls, local_day
+from ..ledger.standing import Standing, StandingCalls, local_day
 from ..records.cdr import classify, parse_cdr, parse_flag
 from ..records.messages import Records
 from ..records.rejects import Reject

@@ -6,6 +6,7 @@ from decimal import Decimal
 from functools import cached_property
 from zoneinfo import ZoneInfo
 
+import msgspec
 import xxhash
 
 from ..values.errors import BadRecord, quoted
@@ -24,6 +25,12 @@ class Tariff:
     rules: RuleSet
     rates: tuple[Rate, ...]
     archive_after_days: int
+
+    @property
+    def rating_values(self) -> tuple[object, ...]:
+        """All of it that bears on rating, for the configuration's fingerprint."""
+        rates = sorted(rate.rating_values for rate in self.rates)
+        return self.zone.key, self.rules.rating_values, rates, self.archive_after_days
 
 
 @dataclass(frozen=True)
@@ -51,9 +58,18 @@ class Config:
 
     @cached_property
     def fingerprint(self) -> str:
-        """The same for two configurations that rate alike, wherever their files are."""
-        parts = (self.states, self.end_offices, self.bill_days, self.area_codes)
-        return xxhash.xxh3_64_hexdigest(repr([sorted(part.items()) for part in parts]).encode())
+        """The same for two configurations that rate alike, whatever their files, names and citations.
+
+        A ledger re-prices when it changes. So it hashes values and never names, and a new setting belongs in it only
+        where that setting is used.
+        """
+        values = (
+            {state: tariff.rating_values for state, tariff in self.states.items()},
+            {name: (office.state, office.billed_miles_e8) for name, office in self.end_offices.items()},
+            {customer: day for customer, day in self.bill_days.items() if day != 1},
+            dict(self.area_codes),
+        )
+        return xxhash.xxh3_64_hexdigest(msgspec.json.encode(values, order="deterministic"))
 
     def bill_day(self, customer: str) -> int:
         return self.bill_days.get(customer, 1)

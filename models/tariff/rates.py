@@ -23,6 +23,11 @@ class Rate:
     covers: tuple[Traffic, ...] = field(compare=False)
 
     @property
+    def rating_values(self) -> tuple[str, date, tuple[Traffic, ...], str, str, str]:
+        """All of it that bears on rating. A price counts as it is written, since that is how a charge shows it."""
+        return self.element, self.effective, self.covers, self.unit, f"{self.interstate:f}", f"{self.intrastate:f}"
+
+    @property
     def ends_element(self) -> bool:
         return not self.interstate and not self.intrastate
 

@@ -39,6 +39,23 @@ class RuleSet:
     company_study_minutes: str
     update_studies_prior_quarter: bool
 
+    @property
+    def rating_values(self) -> tuple[object, ...]:
+        """All of it that bears on rating, which its names, citations and study settings don't."""
+        return (
+            sorted((span.direction, span.first, span.through or date.max) for span in self.pvu_covers),
+            self.missing_customer_pvu,
+            self.initial_pvu_from,
+            self.initial_pvu_deadline,
+            self.updates_apply,
+            self.update_window_days,
+            self.back_billing_months,
+            self.default_piu_bp,
+            self.unknown_floor_bp,
+            self.round_minutes,
+            self.evidence,
+        )
+
     def pvu_applies(self, direction: str, day: date) -> bool:
         return any(
             span.direction == direction and span.first <= day <= (span.through or day) for span in self.pvu_covers

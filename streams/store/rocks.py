@@ -10,7 +10,7 @@ from typing import Any, cast
 
 import rocksdict
 
-from models.ledger.call_index import CHUNK_PREFIX, VOLUME_PREFIX, Volume, call_prefix, expand_chunk
+from models.ledger.call_index import CHUNK_PREFIX, INDEX_PREFIX, CallIndex, call_prefix, expand_chunk
 from models.ledger.tables import TABLES, Change, Tables
 from models.values.formats import require_known
 
@@ -102,15 +102,15 @@ class RocksTable:
             if value is not None:
                 require_known(value[0], f"A record of the {self._name} table")
             if self._name == "calls" and key.startswith(CHUNK_PREFIX):
-                # A chunk's tombstone is for Kafka alone: the volume's record drives the deletion here.
+                # A chunk's tombstone is for Kafka alone: the call index drives the deletion here.
                 if value is not None:
                     deque(map(self._batch.put, *expand_chunk(key, value)), maxlen=0)
             elif value is None:
                 self._batch.delete(key, self._handle)
             else:
                 self._batch.put(key, value)
-                if self._name == "calls" and Volume.decode(value).archived:
-                    prefix = call_prefix(key.removeprefix(VOLUME_PREFIX))
+                if self._name == "calls" and CallIndex.decode(value).archived:
+                    prefix = call_prefix(key.removeprefix(INDEX_PREFIX))
                     self._batch.delete_range(prefix, prefix + b"\xff", self._handle)
         self._batch.put(_OFFSET_KEY, b"%d" % offset)
         is_large = self._batch.size_in_bytes() >= _LARGE_WRITE_BYTES

@@ -11,8 +11,8 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Proc
 from prometheus_client.core import HistogramMetricFamily
 from prometheus_client.registry import Collector
 
-from models.ledger.dedupe import OUTCOMES
 from models.ledger.ledger import Commit
+from models.ledger.standing import OUTCOMES
 from models.rating.splits import STATUSES
 from models.records.rejects import REASONS, Reject
 from models.tariff.config import Config

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import click
 
-from models.rating.splits import SplitKey
 from models.records.messages import Records
+from models.values.keys import SplitKey
 from models.values.wording import dollars, grouped
 
 from ..console.options import was_given

@@ -5,10 +5,10 @@ from typing import Any
 
 import click
 
-from models.rating.splits import SplitKey
 from models.records.cdr import parse_customer
 from models.values import fields
 from models.values.errors import BadRecord, invalid
+from models.values.keys import SplitKey
 from models.values.periods import parse_period
 
 from ..console.options import Command
@@ -33,12 +33,12 @@ def _state(text: str) -> str:
 
 
 def parse_key(text: str) -> SplitKey:
-    parts = text.split("|")
-    if len(parts) != 4:
+    if (typed := SplitKey.parse(text)) is None:
         raise invalid(
             "the key", text, "give customer|state|period|end_office in quotes, such as '0288|NY|2026-03|ALB1'"
         )
-    return SplitKey(parse_customer(parts[0]), _state(parts[1]), parse_period("period", parts[2]), parts[3].strip())
+    customer, state, period, office = typed
+    return SplitKey(parse_customer(customer), _state(state), parse_period("period", period), office.strip())
 
 
 CUSTOMER = Parsed("code", parse_customer)

@@ -8,10 +8,10 @@ from functools import cached_property
 from typing import NamedTuple
 
 from models.rating.arithmetic import whole_minutes
-from models.rating.splits import SplitKey
 from models.rating.terms import WHOLE_BP, combined_pvu_e8
 from models.study.sample import ratio_bp
 from models.tariff.config import Config
+from models.values.keys import SplitKey
 from models.values.periods import period_days
 from models.values.wording import dollars, of_bp, of_e8, reports_named
 

@@ -7,7 +7,6 @@ from datetime import date
 from zoneinfo import ZoneInfo
 
 from models.ledger.standing import StandingCalls, local_day
-from models.rating.splits import SplitKey
 from models.records.cdr import Call, Cdr, classify, parse_cdr
 from models.records.messages import Records
 from models.tariff.config import Config, EndOffice
@@ -15,6 +14,7 @@ from models.values import fields
 from models.values.errors import BadRecord
 from models.values.figures import thousandths
 from models.values.instants import from_ms
+from models.values.keys import SplitKey
 from models.values.periods import day_number, period_days
 from models.values.traffic import EVIDENCE
 from models.values.wording import counted, days, seconds, traffic_name

@@ -7,8 +7,8 @@ from typing import Any
 
 import orjson
 
-from models.rating.splits import SplitKey
 from models.tariff.config import Config
+from models.values.keys import SplitKey
 from models.values.traffic import JURISDICTIONS, Traffic
 from models.values.wording import (
     counted,

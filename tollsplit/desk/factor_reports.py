@@ -4,7 +4,8 @@ from collections import defaultdict
 from dataclasses import dataclass
 from datetime import date
 
-from models.rating.decisions import Accepted, Decision, Refused, decide, decision_message
+from models.rating.decisions import Decision, Refused, decide, decision_message
+from models.rating.in_force import Accepted, in_force_on
 from models.records.factors import Factor, parse_factor
 from models.tariff.config import Config
 from models.values import fields
@@ -79,11 +80,12 @@ class Reports:
         return (self.sent_by(customer, state) if customer else []) + company
 
 
+def by_acceptance(reports: list[Report]) -> dict[Accepted, Report]:
+    """The accepted reports, each under what the rating core ranks."""
+    return {report.accepted: report for report in reports if report.accepted}
+
+
 def in_force(reports: list[Report], name: str, direction: str, day: date) -> Report | None:
-    """Of the accepted reports of one factor."""
-    ranked = {
-        report.accepted.rank: report
-        for report in reports
-        if report.factor.factor == name and report.accepted and report.accepted.covers(direction, day)
-    }
-    return ranked[max(ranked)] if ranked else None
+    """The report that gives one factor on a day."""
+    accepted = by_acceptance(reports)
+    return accepted[found] if (found := in_force_on(accepted, name, direction, day)) else None

@@ -9,10 +9,10 @@ from functools import cached_property
 from typing import NamedTuple
 
 from models.rating.arithmetic import price_line, whole_minutes
-from models.rating.splits import SplitKey
 from models.rating.terms import Run
 from models.tariff.config import Config
 from models.tariff.rates import Rate, rates_in_force
+from models.values.keys import SplitKey
 from models.values.traffic import JURISDICTIONS, Traffic
 
 from .splits import Charge, Line, Split

@@ -10,12 +10,12 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
-from models.rating.splits import SplitKey
 from models.records.factors import Factor, parse_event
 from models.records.messages import Records, decode_record, unpack
 from models.tariff.config import Config
 from models.tariff.config_file import load_config
 from models.values.errors import BadRecord
+from models.values.keys import SplitKey
 from streams.kafka.cluster import connected
 from streams.kafka.connection import Connection
 from streams.kafka.reader import Reader

@@ -9,8 +9,9 @@ import cramjam
 import msgspec
 
 from models.rating.arithmetic import Triple
-from models.rating.splits import SCHEMA, SplitKey, Totals
+from models.rating.splits import SCHEMA, Totals
 from models.values.errors import NewerFormat
+from models.values.keys import SplitKey
 from models.values.traffic import Traffic
 
 _Hundredths = Annotated[str, msgspec.Meta(pattern=r"\A[0-9]{1,30}\.[0-9]{2}\Z")]

@@ -3,8 +3,9 @@
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 
-from models.rating.splits import SplitKey, Totals
+from models.rating.splits import Totals
 from models.tariff.config import Config
+from models.values.keys import SplitKey
 
 from ..desk.factor_reports import Reports
 from ..desk.splits import Shelf, Split, added, less, overall_status

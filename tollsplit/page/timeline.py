@@ -3,16 +3,16 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date, timedelta
-from itertools import pairwise
 from typing import NamedTuple
 
 from models.rating.decisions import FACTOR_NAMES
+from models.rating.in_force import runs_in_force
 from models.rating.terms import WHOLE_BP
 from models.values.figures import percent
 from models.values.periods import add_months, period_days
 from models.values.traffic import DIRECTIONS
 
-from ..desk.factor_reports import Report, in_force
+from ..desk.factor_reports import Report, by_acceptance
 
 _MONTHS_BEFORE, _MONTHS = 8, 12
 
@@ -72,12 +72,6 @@ class Timeline:
                 yield Lane(name[0].upper() + name[1:], direction, factor, found, refusals)
 
     def _spans(self, reports: list[Report], factor: str, direction: str) -> list[Span]:
-        changes = {report.accepted.effective for report in reports if report.accepted}
-        changes |= {report.factor.through + timedelta(1) for report in reports if report.factor.through}
-        edges = sorted({self.first, self.after, *(day for day in changes if self.first < day < self.after)})
-        spans: list[Span] = []
-        for start, after in pairwise(edges):
-            if report := in_force(reports, factor, direction, start):
-                joins = bool(spans) and spans[-1].report is report and spans[-1].through + timedelta(1) == start
-                spans.append(Span(spans.pop().first if joins else start, after - timedelta(1), report))
-        return spans
+        accepted = by_acceptance(reports)
+        runs = runs_in_force(accepted, factor, direction, self.first, self.after - timedelta(1))
+        return [Span(run.first, run.through, accepted[run.report]) for run in runs]

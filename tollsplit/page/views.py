@@ -9,7 +9,7 @@ from typing import Any, Generic, TypeVar
 
 from aiohttp import web
 
-from models.rating.splits import SplitKey
+from models.values.keys import SplitKey
 
 from ..desk.explanation import explain
 from ..desk.factor_reports import Report
@@ -101,8 +101,7 @@ class Views:
 
     async def split(self, request: web.Request) -> web.Response:
         board, key = self._feed.board, request.query.get("key", "")
-        parts = key.split("|")
-        split = board.shelf.last.get(SplitKey(*parts)) if len(parts) == len(SplitKey._fields) else None
+        split = board.shelf.last.get(typed) if (typed := SplitKey.parse(key)) else None
         if split is None:
             return self.missing(f"There is no split {key}.")
         try:

@@ -1,3 +1,7 @@
+from dataclasses import fields, replace
+from datetime import date, timedelta
+from zoneinfo import ZoneInfo
+
 import pytest
 
 from models.tariff.area_codes import place_of
@@ -92,3 +96,42 @@ def test_the_fingerprint_follows_the_settings_and_not_the_file():
     assert fingerprint(CONFIG) == fingerprint("\ufeff# A comment\r\n" + CONFIG.replace("\n", "\r\n"), "b")
     changes = [("0.011500", "0.0116"), ("2011-01-01", "2011-01-02"), ("= 12", "= 13"), ("tw-telecom-ny", "matrix")]
     assert len({fingerprint(CONFIG), *(fingerprint(CONFIG.replace(*change)) for change in changes)}) == 5
+
+
+NOT_RATING = {"name", "tariff", "cites", "study_direction", "update_studies_prior_quarter"}
+NOT_RATING |= {"customer_study_minutes", "company_study_minutes"}
+
+
+def another(value):
+    """A value of the same kind."""
+    if isinstance(value, tuple):
+        return value[1:]
+    if isinstance(value, date):
+        return value + timedelta(1)
+    others = {str: "other", dict: {}, ZoneInfo: ZoneInfo("UTC"), type(None): 7}
+    return others[type(value)] if type(value) in others else value + 1
+
+
+def test_the_fingerprint_follows_every_setting_that_rates_and_no_other():
+    config = parse_config(CONFIG.encode())
+    tariff, office = config.states["NY"], config.end_offices["ALBYNYSSDS0"]
+
+    def with_tariff(**changes):
+        return replace(config, states={"NY": replace(tariff, **changes)})
+
+    parts = [
+        (tariff.rules, lambda rules: with_tariff(rules=rules)),
+        (tariff.rates[0], lambda rate: with_tariff(rates=(rate,))),
+        (office, lambda other: replace(config, end_offices={"ALBYNYSSDS0": other})),
+    ]
+    for part, within in parts:
+        for name in (field.name for field in fields(part)):
+            changed = within(replace(part, **{name: another(getattr(part, name))}))
+            assert (changed.fingerprint == config.fingerprint) == (name in NOT_RATING), name
+    for name in {field.name for field in fields(tariff)} - {"state", "rules"}:
+        assert with_tariff(**{name: another(getattr(tariff, name))}).fingerprint != config.fingerprint, name
+
+
+def test_the_fingerprint_stays_the_same_from_release_to_release():
+    text = CONFIG + "[customers.0288]\nbill_day = 1"
+    assert parse_config(text.encode()).fingerprint == parse_config(CONFIG.encode()).fingerprint == "bd32b26ff49d078c"

@@ -1,0 +1,40 @@
+"""The keys of stored records and of billing messages. Their parts are joined by "|", which no part may hold."""
+
+from typing import NamedTuple, Self
+
+
+class AccountPeriod(NamedTuple):
+    """One customer's bill period in one state."""
+
+    customer: str
+    state: str
+    period: str
+
+    @classmethod
+    def decode(cls, key: bytes) -> Self:
+        return cls(*key.decode().split("|"))
+
+    def encode(self) -> bytes:
+        return "|".join(self).encode()
+
+
+class SplitKey(NamedTuple):
+    """What tells one split from another."""
+
+    customer: str
+    state: str
+    period: str
+    end_office: str
+
+    @classmethod
+    def decode(cls, key: bytes) -> Self:
+        return cls(*key.decode().split("|"))
+
+    @classmethod
+    def parse(cls, text: str) -> Self | None:
+        """The key that a person typed, or None if it hasn't four parts."""
+        parts = text.split("|")
+        return cls(*parts) if len(parts) == len(cls._fields) else None
+
+    def __str__(self) -> str:
+        return "|".join(self)
