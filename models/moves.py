@@ -110,6 +110,13 @@ MOVES = {
     "models.journal:names_of": "models.records.journal:id_hashes",
     "models.dedupe:OUTCOMES": "models.ledger.standing:OUTCOMES",
     "models.terms:contenders": "models.rating.in_force:contenders",
+    "models.splits:SCHEMA": "models.records.billing:SCHEMA",
+    "models.splits:STATUSES": "models.records.billing:STATUSES",
+    "tollsplit.desk.splits:Charge": "models.records.billing:Charge",
+    "tollsplit.desk.splits:units": "models.values.figures:units",
+    "tollsplit.desk.grounds:grounds_of": "tollsplit.desk.applied_factors:applied_factors",
+    "tollsplit.desk.grounds:PvuGrounds": "tollsplit.desk.applied_factors:PvuReports",
+    "tollsplit.desk.grounds:Grounds": "tollsplit.desk.applied_factors:AppliedFactors",
 }
 
 

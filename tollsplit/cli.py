@@ -13,23 +13,24 @@ from .console.terminal import say
 
 FAILED, BAD_USAGE, SOME_REJECTED, INTERRUPTED = 1, 2, 3, 130
 
-# Each is `command` in the module of its name, imported only when it is used.
-COMMANDS = (
-    "worker",
-    "rate",
-    "publish",
-    "tail",
-    "check",
-    "rejects",
-    "statement",
-    "explain",
-    "credits",
-    "study",
-    "audit",
-    "serve",
-    "status",
-    "demo",
-)
+# Each is `command` in the module of its name, imported only when it is used. So the help has its first line here.
+COMMANDS = {
+    "worker": "Rate CDRs from Kafka, continuously.",
+    "rate": "Rate files of CDRs, with no broker.",
+    "publish": "Send files of CDRs or of factor events to Kafka.",
+    "tail": "Watch the billing, decisions or rejects topic.",
+    "check": "Check a configuration, and show how files would be read.",
+    "rejects": "Sum up the rejects that wait, or replay them.",
+    "statement": "Show a period's minutes and money by customer, state and jurisdiction.",
+    "explain": "Work a split step by step, in plain words.",
+    "credits": "Show what a quarter's closed periods owe now, less what they were billed.",
+    "study": "Derive a PVU or a PIU by a method that the tariffs name.",
+    "audit": "Find factors and call detail that look wrong, largest stake first.",
+    "serve": "Serve a read-only page of live totals, explanations, factors and rejects.",
+    "status": "Show the workers, their lag and the newest bill.",
+    "schema": "Print the JSON Schema of a message.",
+    "demo": "Start Kafka and a worker, and rate a made-up month.",
+}
 
 
 class _Commands(click.Group):
@@ -38,6 +39,10 @@ class _Commands(click.Group):
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         return import_module(f"{__package__}.commands.{cmd_name}").command if cmd_name in COMMANDS else None
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(COMMANDS.items()))
 
     def invoke(self, ctx: click.Context) -> Any:
         try:

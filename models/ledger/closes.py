@@ -1,9 +1,9 @@
 """What a close reaches, and what the decisions topic says of it."""
 
 from datetime import timedelta
-from typing import Any
 
 from ..rating.pricer import stored_tariff
+from ..records.decision_messages import CloseDecision, PassedOver
 from ..records.factors import Close
 from ..tariff.config import Config
 from ..values.periods import period_days, period_end_ms
@@ -19,28 +19,31 @@ def period_ends(close: Close, config: Config) -> dict[tuple[str, int], int]:
     }
 
 
-def close_message(close: Close, ends: dict[tuple[str, int], int], sent_ms: int, config: Config) -> dict[str, Any]:
+def close_message(close: Close, ends: dict[tuple[str, int], int], sent_ms: int, config: Config) -> CloseDecision:
     passed_over = [
-        {"state": state, "bill_day": bill_day, "ends": str(period_days(close.period, bill_day)[1])}
+        PassedOver(state=state, bill_day=bill_day, ends=str(period_days(close.period, bill_day)[1]))
         for (state, bill_day), end_ms in ends.items()
         if sent_ms < end_ms
     ]
+    message = CloseDecision(close=close.period, status="accepted", passed_over=passed_over, message="")
+    if close.customer:
+        message["customer"] = close.customer
+    if close.state:
+        message["state"] = close.state
     whose = f"customer {close.customer}" if close.customer else "every customer"
     scope = f"{whose} in {close.state or 'every state'}"
-    message: dict[str, Any] = {"close": close.period, "customer": close.customer, "state": close.state}
-    message = {name: value for name, value in message.items() if value}
     if len(passed_over) == len(ends):
-        message |= {"status": "refused", "reason": "not_ended"}
+        message["status"], message["reason"] = "refused", "not_ended"
         text = f"Period {close.period} is not closed for {scope}."
     else:
-        message["status"] = "accepted"
         text = f"Period {close.period} is closed for {scope}{' whose period had ended' * bool(passed_over)}."
     for bill_day in sorted({bill_day for (_, bill_day), end_ms in ends.items() if sent_ms < end_ms}):
-        states = ", ".join(str(each["state"]) for each in passed_over if each["bill_day"] == bill_day)
+        states = ", ".join(each["state"] for each in passed_over if each["bill_day"] == bill_day)
         named = [close.customer] if close.customer else sorted(c for c, d in config.bill_days.items() if d == bill_day)
         who = f"customers with bill day {bill_day}"
         if named and (close.customer or bill_day != 1):
             who += f" ({', '.join(named[:20])}{', …' * (len(named) > 20)})"
         again = period_days(close.period, bill_day)[1] + timedelta(1)
         text += f" The close passed over {who} in {states}, whose period had not ended; send it again from {again}."
-    return message | {"passed_over": passed_over, "message": text}
+    message["message"] = text
+    return message

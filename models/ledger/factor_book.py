@@ -1,13 +1,13 @@
 """The factors table: each customer's reports as they were sent, and the closes."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import msgspec
 
 from ..rating.decisions import Decision, decide, decision_message
 from ..rating.in_force import Accepted, contenders
 from ..rating.pricer import stored_tariff
+from ..records.decision_messages import CloseDecision, FactorDecision
 from ..records.factors import Close, Factor
 from ..records.journal import CloseOrder, FactorReport
 from ..records.rejects import Reject
@@ -23,7 +23,7 @@ _FACTOR_PREFIX = b"factor|"
 
 
 class _StoredFactor(msgspec.Struct, frozen=True):
-    """`announced` is the decision last published: its first day or its reason. "" where another partition answers."""
+    """A report, and the decision last published: its first day or its reason, or "" if another partition answers."""
 
     factor: Factor
     announced: str
@@ -70,7 +70,7 @@ class FactorBook:
         """When the first close that covers this customer's period was sent."""
         return self._closed_ms[customer, state, period]
 
-    def file_factor(self, report: FactorReport) -> dict[str, Any] | Reject | None:
+    def file_factor(self, report: FactorReport) -> FactorDecision | Reject | None:
         """The decision, a conflict, or None for a repeat."""
         factor = report.factor
         key = _account_prefix(factor.customer, factor.state) + factor.id.encode()
@@ -89,7 +89,7 @@ class FactorBook:
             "factor", BadRecord("conflict", "a factor's id is taken", message), report.source, report.original
         )
 
-    def decide_again(self) -> Iterator[dict[str, Any]]:
+    def decide_again(self) -> Iterator[FactorDecision]:
         """The decisions that today's rules make differently from those that were published."""
         for key, record in self._table.items(_FACTOR_PREFIX):
             stored = _decode_factor(record[1:])
@@ -98,7 +98,7 @@ class FactorBook:
             if stored.announced and factor.state in self._config.states and stored.announced != self._outcome(factor):
                 yield self._announce(key, factor, answers=True) | {"decided_again": True}
 
-    def file_close(self, order: CloseOrder) -> dict[str, Any] | None:
+    def file_close(self, order: CloseOrder) -> CloseDecision | None:
         """The decision, or None for a repeat: a close that reaches no customer that its forerunners didn't."""
         key = _close_key(order.close)
         sent = _decode_close(stored[1:]) if (stored := self._get(key)) else []
@@ -119,7 +119,7 @@ class FactorBook:
         decision = self._decide(factor)
         return str(decision.effective) if isinstance(decision, Accepted) else decision.reason
 
-    def _announce(self, key: bytes, factor: Factor, answers: bool) -> dict[str, Any]:
+    def _announce(self, key: bytes, factor: Factor, answers: bool) -> FactorDecision:
         decision = self._decide(factor)
         self._filed[key] = MARK + msgspec.msgpack.encode(
             _StoredFactor(factor, self._outcome(factor) if answers else "")

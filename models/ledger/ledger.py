@@ -5,13 +5,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from itertools import islice, takewhile
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import msgspec
 
 from ..rating.pricer import Pricer, basis_of
 from ..rating.splits import NEVER_SENT, Revision, decode_state, revise
 from ..rating.windows import cut, fold, in_parts
+from ..records.decision_messages import DecisionMessage
 from ..records.journal import CallBatch, CloseOrder, Entry, Reports
 from ..records.rejects import Reject
 from ..tariff.config import Config
@@ -70,7 +71,7 @@ class Commit:
     offset: int = 0
     changes: dict[str, list[Change]] = field(default_factory=lambda: {name: [] for name in TABLES})
     revisions: list[Revision] = field(default_factory=list)
-    decisions: list[dict[str, Any]] = field(default_factory=list)
+    decisions: list[DecisionMessage] = field(default_factory=list)
     rejects: list[Reject] = field(default_factory=list)
     outcomes: Counter[str] = field(default_factory=Counter)
     standing_ms: Counter[tuple[str, str]] = field(default_factory=Counter)

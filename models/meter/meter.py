@@ -101,7 +101,7 @@ class Meter:
             if refused:
                 faults.update((int(indexes[at]), fault) for at, fault in refused.items())
                 calls = calls.subset(np.delete(rows, list(refused)))
-        rejects = [Reject("cdr", faults[at], records.source(at), records.original(at)) for at in sorted(faults)]
+        rejects = [records.reject("cdr", at, faults[at]) for at in sorted(faults)]
         return Metered(calls, rejects)
 
     def read_factor(self, records: Records, index: int, sent_ms: int) -> FactorReport | CloseOrder | Reject:
@@ -110,7 +110,7 @@ class Meter:
             if event.state:
                 self._config.tariff(event.state)
         except BadRecord as fault:
-            return Reject("factor", BadRecord(*fault.args), records.source(index), records.original(index))
+            return records.reject("factor", index, fault)
         if isinstance(event, Close):
             return CloseOrder(event, sent_ms)
         return FactorReport(event, records.source(index), records.original(index) or b"")

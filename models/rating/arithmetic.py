@@ -1,11 +1,8 @@
 """The arithmetic of one line, in integers. The steps are numbered as in docs/rating.md."""
 
-from typing import Any
-
+from ..records.billing import Charge, Line, Minutes, Seconds, Triple
 from ..values.figures import hundredths, thousandths, trimmed
 from .terms import WHOLE_BP, Run
-
-Triple = tuple[int, int, int]
 
 _WHOLE_E8 = 10**8
 
@@ -14,12 +11,12 @@ WEIGHT_SCALE = _WHOLE_E8 * _WHOLE_E8
 
 
 def unknown_by_piu_e4(total_ms: int, unknown_ms: int, floor_bp: int | None) -> int:
-    """Step 2: the unknown time that goes by PIU, in 10^-4 ms. The rest of it is intrastate."""
+    """The unknown time that goes by PIU, in 10^-4 ms. The rest of it is intrastate (step 2)."""
     return unknown_ms * WHOLE_BP if floor_bp is None else min(unknown_ms * WHOLE_BP, floor_bp * total_ms)
 
 
 def weigh(evidence_ms: Triple, piu_bp: int, pvu_e8: int, floor_bp: int | None) -> Triple:
-    """Step 3: exact interstate, VoIP and intrastate time."""
+    """A line's exact interstate, VoIP and intrastate time (step 3)."""
     total_ms = sum(evidence_ms)
     interstate = evidence_ms[0] * _WHOLE_E8 + unknown_by_piu_e4(total_ms, evidence_ms[2], floor_bp) * piu_bp
     within_state = total_ms * _WHOLE_E8 - interstate
@@ -27,12 +24,12 @@ def weigh(evidence_ms: Triple, piu_bp: int, pvu_e8: int, floor_bp: int | None) -
 
 
 def whole_minutes(total_ms: int, round_minutes: str) -> int:
-    """Step 4."""
+    """A line's billable minutes, rounded once (step 4)."""
     return (total_ms + (59_999 if round_minutes == "up" else 30_000)) // 60_000
 
 
 def share_out(count: int, weights: Triple) -> list[int]:
-    """Step 5: `count` in the weights' proportions, by largest remainder, ties going to the earlier."""
+    """`count` shared in the weights' proportions, by largest remainder, with ties to the earlier (step 5)."""
     if not count:
         return [0, 0, 0]
     total = sum(weights)
@@ -48,7 +45,7 @@ def share_out(count: int, weights: Triple) -> list[int]:
     return shares
 
 
-def price_line(run: Run, calls: int, evidence_ms: Triple, miles_e8: int) -> tuple[dict[str, Any], list[int], int]:
+def price_line(run: Run, calls: int, evidence_ms: Triple, miles_e8: int) -> tuple[Line, list[int], int]:
     """The line as the billing topic shows it, its hundredths of a minute by jurisdiction, and its cents."""
     weights = weigh(evidence_ms, run.piu_bp, run.pvu_e8, run.unknown_floor_bp)
     shares = share_out(100 * whole_minutes(sum(evidence_ms), run.round_minutes), weights)
@@ -68,22 +65,16 @@ def price_line(run: Run, calls: int, evidence_ms: Triple, miles_e8: int) -> tupl
         else:
             quantities, scale = [calls * run.piu_bp, 0, calls * (WHOLE_BP - run.piu_bp)], WHOLE_BP
             written = [trimmed(quantity, 4, 2) for quantity in quantities]
-        for at, blank, numerator, denominator in rate.charges:
+        for at, label, numerator, denominator in rate.charges:
             if quantities[at]:
-                # Step 6, half up to the cent.
+                # Half up to the cent (step 6).
                 cents = (2 * quantities[at] * numerator // (denominator * scale) + 1) // 2
                 total_cents += cents
-                charge = blank.copy()
-                charge["quantity"] = written[at]
-                charge["amount"] = hundredths(cents)
-                charges.append(charge)
-    line = run.heading.copy()
-    line["calls"] = calls
-    line["seconds"] = {
-        "interstate": thousandths(evidence_ms[0]),
-        "intrastate": thousandths(evidence_ms[1]),
-        "unknown": thousandths(evidence_ms[2]),
-    }
-    line["mou"] = {"interstate": minutes[0], "voip": minutes[1], "intrastate": minutes[2]}
-    line["charges"] = charges
+                charges.append(
+                    Charge(
+                        rate.element, label["jurisdiction"], written[at], label["rate"], hundredths(cents), rate.unit
+                    )
+                )
+    seconds = Seconds(thousandths(evidence_ms[0]), thousandths(evidence_ms[1]), thousandths(evidence_ms[2]))
+    line = Line(*run.traffic, run.first, run.through, calls, seconds, *run.shown, Minutes(*minutes), charges, run.spans)
     return line, shares, total_cents

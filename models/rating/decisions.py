@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass
 from datetime import date, timedelta
-from typing import Any
+from typing import cast
 
+from ..records.decision_messages import FactorDecision
 from ..records.factors import Factor
 from ..tariff.rules import RuleSet
 from ..values.figures import percent
@@ -16,6 +17,8 @@ REFUSALS = ("too_old", "outside_window")
 
 @dataclass(frozen=True)
 class Refused:
+    """A report that the tariff refuses. `reason` is one of REFUSALS."""
+
     factor: Factor
     reason: str
 
@@ -48,7 +51,7 @@ def quarter_start(day: date) -> date:
 
 
 def retain_until(received: date) -> date:
-    """A full year on, so 29 February goes to 1 March."""
+    """The day until which a report's work papers are kept: a full year on, so 29 February goes to 1 March."""
     return add_months(received.replace(day=1), 12) + timedelta(received.day - 1)
 
 
@@ -56,28 +59,28 @@ def _earliest_correction(factor: Factor, rules: RuleSet) -> date:
     return add_months(factor.received, -rules.back_billing_months)
 
 
-def decision_message(decision: Decision, rules: RuleSet) -> dict[str, Any]:
+def decision_message(decision: Decision, rules: RuleSet) -> FactorDecision:
     """The message for the decisions topic."""
     factor = decision.factor
-    message = factor.as_json()
+    whose = f"Customer {factor.customer}'s" if factor.customer else "The"
+    minutes = " ".join(filter(None, (factor.state, factor.direction, "minutes")))
+    what = f"{whose} {FACTOR_NAMES[factor.factor]} of {percent(factor.percent_bp)}% for {minutes}"
+    message = cast(FactorDecision, factor.as_json())
     if isinstance(decision, Accepted):
         # A company PVU starts on another day for each bill day, so a reader needs the day as it was sent.
         if factor.effective and (factor.effective != decision.effective or not factor.customer):
             message["requested_effective"] = str(factor.effective)
-        message |= {"status": "accepted", "effective": str(decision.effective), "retroactive": decision.retroactive}
+        message["status"], message["effective"] = "accepted", str(decision.effective)
+        message["retroactive"] = decision.retroactive
         outcome = _acceptance(decision, rules)
     else:
-        message |= {"status": "refused", "reason": decision.reason}
+        message["status"], message["reason"] = "refused", decision.reason
         outcome = _refusal(decision, rules)
     if citation := rules.citation("formula" if factor.factor.startswith("pvu") else "piu"):
         message["citation"] = citation
-    whose = f"Customer {factor.customer}'s" if factor.customer else "The"
-    minutes = " ".join(filter(None, (factor.state, factor.direction, "minutes")))
-    what = f"{whose} {FACTOR_NAMES[factor.factor]} of {percent(factor.percent_bp)}% for {minutes}"
-    return message | {
-        "message": f"{what}, received {factor.received}, {outcome}",
-        "retain_until": str(retain_until(factor.received)),
-    }
+    message["message"] = f"{what}, received {factor.received}, {outcome}"
+    message["retain_until"] = str(retain_until(factor.received))
+    return message
 
 
 def _cited(rules: RuleSet, topic: str) -> str:

@@ -3,8 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from datetime import timedelta
 
-import orjson
-
+from ..records.billing import Totals, encode
 from ..tariff.config import Config, Tariff
 from ..values.errors import ConfigError
 from ..values.keys import SplitKey
@@ -12,7 +11,7 @@ from ..values.memo import Memo
 from ..values.periods import period_days
 from .arithmetic import price_line
 from .in_force import Accepted
-from .splits import Priced, Totals
+from .splits import Priced
 from .terms import Terms, terms_for
 from .windows import DAY_SLOTS, Basis, cut, sum_by_run
 
@@ -29,6 +28,8 @@ def basis_of(config: Config, customer: str, state: str, office: str) -> Basis:
 
 
 class Pricer:
+    """Prices splits under one configuration."""
+
     def __init__(self, config: Config, accepted: Callable[[str, str, str], Sequence[Accepted]]) -> None:
         """`accepted` gives the factors that bear on a customer, state and period."""
         self._config = config
@@ -87,7 +88,7 @@ class Pricer:
             voip += shares[1]
             intrastate += shares[2]
             all_cents += cents
-        return Priced(Totals(all_calls, interstate, voip, intrastate, all_cents), orjson.dumps(lines))
+        return Priced(Totals(all_calls, interstate, voip, intrastate, all_cents), encode(lines))
 
     def _checked_windows(self, split: SplitKey, record: bytes) -> bytes:
         heading, packed = cut(record)

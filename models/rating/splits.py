@@ -1,43 +1,18 @@
 """A split's revisions on the billing topic."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import msgspec
-import orjson
 import xxhash
 
-from ..values.figures import hundredths
+from ..records import billing
+from ..records.billing import PackedMessage, Status, Totals
 from ..values.formats import MARK
 from ..values.keys import SplitKey
 
-SCHEMA = 1
-STATUSES = ("running", "final", "adjustment")
-
-
-class Totals(NamedTuple):
-    """Minutes are in hundredths."""
-
-    calls: int = 0
-    interstate: int = 0
-    voip: int = 0
-    intrastate: int = 0
-    cents: int = 0
-
-    def as_json(self) -> dict[str, Any]:
-        calls, interstate, voip, intrastate, cents = self
-        return {
-            "calls": calls,
-            "mou": {
-                "interstate": hundredths(interstate),
-                "voip": hundredths(voip),
-                "intrastate": hundredths(intrastate),
-            },
-            "amount": hundredths(cents),
-        }
-
 
 class Priced(NamedTuple):
-    """`lines` is JSON."""
+    """A split as it is priced now: its totals, and its lines as JSON."""
 
     totals: Totals
     lines: bytes
@@ -56,6 +31,8 @@ class SplitState(msgspec.Struct, frozen=True, array_like=True):
 
 
 class Revision(NamedTuple):
+    """A message for the billing topic, with its key."""
+
     key: bytes
     status: str
     message: bytes
@@ -79,24 +56,36 @@ def revise(
     if last is None:
         last = msgspec.structs.replace(NEVER_SENT, billed=Totals()) if closed else NEVER_SENT
     closing = closed and last.billed is None
-    if digest == last.digest and not (closing and totals.calls):
+    if _says_the_same(last, priced, digest) and not (closing and totals.calls):
         # An empty split has already gone out with its zeros, and its close adds no message.
         return msgspec.structs.replace(last, billed=totals) if closing else None, None
-    status = "final" if closing else "running" if last.billed is None else "adjustment"
+    status: Status = "final" if closing else "running" if last.billed is None else "adjustment"
     state = SplitState(last.revision + 1, totals, digest, totals if closing else last.billed)
-    customer, state_code, period, end_office = SplitKey.decode(key)
-    message = {
-        "schema": SCHEMA,
-        "customer": customer,
-        "state": state_code,
-        "period": period,
-        "end_office": end_office,
-        "revision": state.revision,
-        "status": status,
-        **totals.as_json(),
-        "change": Totals._make(map(int.__sub__, totals, last.totals)).as_json(),
-    }
-    if last.billed is not None:
-        message["billed"] = last.billed.as_json()
-    # The lines are JSON already. Joining also frees the spare room that orjson leaves in its result.
-    return state, Revision(key, status, b"".join((orjson.dumps(message)[:-1], b',"lines":', priced.lines, b"}")))
+    split, figures = SplitKey.decode(key), totals.as_figures()
+    message = PackedMessage(
+        customer=split.customer,
+        state=split.state,
+        period=split.period,
+        end_office=split.end_office,
+        revision=state.revision,
+        status=status,
+        calls=figures.calls,
+        mou=figures.mou,
+        amount=figures.amount,
+        change=totals.change_from(last.totals),
+        billed=msgspec.UNSET if last.billed is None else last.billed.as_figures(),
+        lines=msgspec.Raw(priced.lines),
+    )
+    return state, Revision(key, status, billing.encode(message))
+
+
+def _says_the_same(last: SplitState, priced: Priced, digest: bytes) -> bool:
+    """Whether the last message still holds. One that has no spans and units isn't revised just to add them."""
+    if digest == last.digest or priced.totals != last.totals:
+        return digest == last.digest
+    lines = billing.decode_lines(priced.lines)
+    for line in lines:
+        line.spans = ()
+        for charge in line.charges:
+            charge.unit = None
+    return xxhash.xxh3_128_digest(billing.encode(lines)) == last.digest

@@ -5,9 +5,11 @@ from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from functools import cached_property
 
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from ..records.billing import Span
 from ..records.factors import FACTORS
 from ..tariff.config import Tariff
 from ..tariff.rates import Rate, rates_in_force
@@ -39,6 +41,14 @@ class DayFactors:
     def ids(self) -> set[str]:
         return {report.factor.id for report in (self.piu, self.customer_pvu, self.company_pvu) if report}
 
+    def span(self, first: date, through: date) -> Span:
+        piu = self.piu.factor.id if self.piu else None
+        return Span(first, through, piu, *_value_and_id(self.customer_pvu), *_value_and_id(self.company_pvu))
+
+
+def _value_and_id(report: Accepted | None) -> tuple[str | None, str | None]:
+    return (percent(report.factor.percent_bp), report.factor.id) if report else (None, None)
+
 
 def factors_on(day: date, traffic: Traffic, accepted: Iterable[Accepted], rules: RuleSet) -> DayFactors:
     reports = list(accepted)
@@ -64,6 +74,7 @@ class Run:
     factor_ids: frozenset[str]
     unknown_floor_bp: int | None
     round_minutes: str
+    spans: tuple[Span, ...] = ()
 
     def is_priced(self, office_has_miles: bool) -> bool:
         return self.rates is not None and (office_has_miles or not self._by_the_mile)
@@ -73,25 +84,14 @@ class Run:
         return any(rate.unit == "minute_mile" for rate in self.rates or ())
 
     @cached_property
-    def heading(self) -> dict[str, object]:
-        """A line's fields, in order, with those that its calls settle left empty."""
-        return {
-            **self.traffic._asdict(),
-            "from": str(self.first),
-            "through": str(self.through),
-            "calls": None,
-            "seconds": None,
-            "piu": percent(self.piu_bp),
-            "pvu": trimmed(self.pvu_e8, 6),
-            "factors": sorted(self.factor_ids),
-            "mou": None,
-            "charges": None,
-        }
+    def shown(self) -> tuple[str, str, list[str]]:
+        """Its PIU, its PVU and its reports' ids, as a line shows them."""
+        return percent(self.piu_bp), trimmed(self.pvu_e8, 6), sorted(self.factor_ids)
 
 
 @dataclass(frozen=True)
 class Terms:
-    """`run_of_slot` gives, for each window slot, its index in `runs`."""
+    """The runs of one account period. `run_of_slot` gives, for each window's slot, its index in `runs`."""
 
     first: date
     runs: list[Run]
@@ -109,14 +109,22 @@ def terms_for(tariff: Tariff, first: date, last: date, accepted: Sequence[Accept
             factors = factors_on(start, traffic, accepted, rules)
             values = factors.piu_bp, factors.pvu_e8, rates_in_force(tariff.rates, traffic, start)
             through = after - timedelta(1)
+            span, ids = factors.span(start, through), frozenset(factors.ids)
             if start > first and (runs[-1].piu_bp, runs[-1].pvu_e8, runs[-1].rates) == values:
-                runs[-1] = replace(runs[-1], through=through, factor_ids=runs[-1].factor_ids | factors.ids)
-            else:
-                runs.append(
-                    Run(traffic, start, through, *values, frozenset(factors.ids), floor_bp, rules.round_minutes)
+                run = runs[-1]
+                runs[-1] = replace(
+                    run, through=through, factor_ids=run.factor_ids | ids, spans=_joined(run.spans, span)
                 )
+            else:
+                runs.append(Run(traffic, start, through, *values, ids, floor_bp, rules.round_minutes, (span,)))
             run_of_slot[number * DAY_SLOTS + (start - first).days : (number + 1) * DAY_SLOTS] = len(runs) - 1
     return Terms(first, runs, run_of_slot)
+
+
+def _joined(spans: tuple[Span, ...], following: Span) -> tuple[Span, ...]:
+    longer = msgspec.structs.replace(following, first=spans[-1].first)
+    is_alike = longer == msgspec.structs.replace(spans[-1], through=following.through)
+    return (*spans[:-1], longer) if is_alike else (*spans, following)
 
 
 def _days_of_change(tariff: Tariff, first: date, last: date, accepted: Sequence[Accepted]) -> list[date]:

@@ -87,7 +87,7 @@ def fold(packed: Sequence[bytes], moves: Movements) -> list[bytes]:
 
 
 def sum_by_run(packed: Sequence[bytes], runs_of_slots: Sequence[NDArray[np.uint8]]) -> list[list[list[int]]]:
-    """Step 1. For each split and each of its runs that has calls: [run, first slot, calls, I, S, U]."""
+    """Each split's sums for each run that has calls (step 1), as [run, first slot, calls, I, S, U]."""
     lines: list[list[list[int]]] = [[] for _ in packed]
     windows, owners = _joined(packed)
     if len(windows):

@@ -2,32 +2,62 @@
 
 from dataclasses import dataclass
 from decimal import ROUND_HALF_UP, Decimal
+from typing import Annotated, Required, TypedDict
 
 from ..tariff.area_codes import ABROAD, TOLL_FREE_CODES, area_of, place_of
 from ..tariff.config import Config, Tariff
 from ..values import fields, limits
 from ..values.errors import BadRecord, invalid
 from ..values.instants import Start, parse_start
-from ..values.traffic import DIRECTIONS, ROUTES, Traffic
+from ..values.traffic import DIRECTIONS, ROUTES, Direction, Route, Service, Traffic
+from .field_types import FLAG, KEY_TEXT, NUMERAL, STATE, TEXT, VERSION, WHOLE, among, lenient, matching, number_up_to
 
-REQUIRED_FIELDS = ("id", "customer", "direction", "start", "seconds")
-NUMBER_FIELDS = ("calling", "called", "charge_number", "calling_lrn", "called_lrn", "jip")
-CDR_FIELDS = (*REQUIRED_FIELDS, *NUMBER_FIELDS, "switch", "end_office", "route", "state", "version", "void")
+_Number = Annotated[object, lenient("A telephone number, or a sip: or tel: URI.", TEXT, WHOLE, optional=True)]
+_START = matching("[0-9]{4}-[0-9]{2}-[0-9]{2}[Tt ][0-9]{2}:[0-9]{2}.*"), {"type": "number", "minimum": 0}, NUMERAL
+
+
+class CdrMessage(TypedDict, total=False):
+    """A call detail record, as mediation sends it. Other fields are ignored."""
+
+    id: Required[Annotated[object, lenient("The call's id at its switch.", TEXT, WHOLE)]]
+    customer: Required[Annotated[object, lenient("The carrier's code, usually its CIC.", KEY_TEXT, WHOLE)]]
+    direction: Required[Annotated[object, lenient("Terminating is to the company's end user.", among(DIRECTIONS))]]
+    start: Required[Annotated[object, lenient("RFC 3339, or Unix seconds or milliseconds.", *_START)]]
+    seconds: Required[Annotated[object, lenient("The billable time.", number_up_to(limits.CALL_SECONDS), NUMERAL)]]
+    calling: _Number
+    called: _Number
+    charge_number: _Number
+    calling_lrn: _Number
+    called_lrn: _Number
+    jip: _Number
+    switch: Annotated[object, lenient("The switch that wrote the record.", TEXT, WHOLE, optional=True)]
+    end_office: Annotated[object, lenient("The office that serves the end user.", KEY_TEXT, WHOLE, optional=True)]
+    route: Annotated[object, lenient("By default direct.", among(ROUTES), optional=True)]
+    state: Annotated[object, lenient("By default the end office's, or else the end user's.", STATE, optional=True)]
+    version: Annotated[object, lenient("A higher one corrects the call. By default 0.", *VERSION, optional=True)]
+    void: Annotated[object, lenient("True cancels this version and all lower ones.", *FLAG, optional=True)]
+
+
+CDR_FIELDS = tuple(CdrMessage.__annotations__)
+REQUIRED_FIELDS = tuple(name for name in CDR_FIELDS if name in CdrMessage.__required_keys__)
+NUMBER_FIELDS = tuple(name for name, kind in CdrMessage.__annotations__.items() if kind == _Number)
 
 _MILLISECOND = Decimal("0.001")
 
 
 @dataclass(frozen=True, slots=True)
 class Cdr:
+    """A CDR whose fields are sound. It needs no configuration."""
+
     id: str
     customer: str
-    direction: str
+    direction: Direction
     start: Start
     duration_ms: int
     numbers: dict[str, str]
     switch: str
     end_office: str
-    route: str
+    route: Route
     state: str
     version: int
     void: bool
@@ -96,7 +126,8 @@ def parse_cdr(record: fields.Fields) -> Cdr:
 
 def classify(cdr: Cdr, config: Config) -> Call:
     tariff = config.tariff(cdr.state or config.office(cdr.end_office).state or _end_users_state(cdr, config))
-    service, evidence, placed_by = "standard", "unknown", ""
+    service: Service = "standard"
+    evidence, placed_by = "unknown", ""
     if cdr.direction == "originating" and area_of(cdr.numbers["called"]) in TOLL_FREE_CODES:
         service = "toll_free"
     else:

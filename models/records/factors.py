@@ -2,7 +2,7 @@
 
 import re
 from datetime import date
-from typing import Any
+from typing import Annotated, Any, Required, TypedDict
 
 import msgspec
 
@@ -12,27 +12,49 @@ from ..values.figures import percent
 from ..values.periods import parse_period
 from ..values.traffic import DIRECTIONS
 from .cdr import parse_customer
+from .field_types import DAY, KEY_TEXT, NOTE, STATE, TEXT, WHOLE, among, lenient, matching, number_up_to
 
 FACTORS = ("piu", "piu_toll_free", "pvu_customer", "pvu_company")
 KINDS = ("update", "initial", "correction")
-REQUIRED_FIELDS = ("id", "factor", "state", "percent", "received")
-FACTOR_FIELDS = (
-    *REQUIRED_FIELDS,
-    "customer",
-    "kind",
-    "effective",
-    "through",
-    "direction",
-    "basis",
-    "reference",
-    "close",
-)
-
 _SPELLINGS = {
     **{name: name for name in FACTORS},
     **dict.fromkeys(("pvu_a", "pvu_c"), "pvu_customer"),
     **dict.fromkeys(("pvu_b", "pvu_t", "pvu_x"), "pvu_company"),
 }
+
+
+_NAME = among(spelling.replace("_", "[-_ ]") for spelling in _SPELLINGS) | {"examples": list(FACTORS)}
+_PERCENT = number_up_to(100), matching(r"\+?([0-9]+\.?[0-9]*|\.[0-9]+)\s*%?")
+_Customer = Annotated[object, lenient("The carrier's code.", KEY_TEXT, WHOLE, optional=True)]
+
+
+class FactorMessage(TypedDict, total=False):
+    """A reported PIU or PVU, as billing sends it. Every factor but pvu_company names a customer."""
+
+    id: Required[Annotated[object, lenient("Unique within its customer, or the company, and state.", TEXT, WHOLE)]]
+    factor: Required[Annotated[object, lenient("Which factor is reported.", _NAME)]]
+    customer: _Customer
+    state: Required[Annotated[object, lenient("The state that it is for.", STATE)]]
+    percent: Required[Annotated[object, lenient('To two decimals. Below 1 it needs its sign: "0.4%".', *_PERCENT)]]
+    received: Required[Annotated[object, lenient("The day on which the company got the report.", DAY)]]
+    kind: Annotated[object, lenient("By default update.", among(KINDS), optional=True)]
+    effective: Annotated[object, lenient("Its first day. A correction needs one.", DAY, optional=True)]
+    through: Annotated[object, lenient("Its last day.", DAY, optional=True)]
+    direction: Annotated[object, lenient("By default both.", among(DIRECTIONS), optional=True)]
+    basis: Annotated[object, lenient("How it was derived.", NOTE, WHOLE, optional=True)]
+    reference: Annotated[object, lenient("Where the work papers are.", NOTE, WHOLE, optional=True)]
+
+
+class CloseMessage(TypedDict, total=False):
+    """The close of a bill period. A customer or a state narrows it."""
+
+    close: Required[Annotated[object, lenient("The period.", matching("[0-9]{4}-(0[1-9]|1[0-2])"))]]
+    customer: _Customer
+    state: Annotated[object, lenient("By default all.", STATE, optional=True)]
+
+
+FACTOR_FIELDS = tuple(FactorMessage.__annotations__ | CloseMessage.__annotations__)
+REQUIRED_FIELDS = tuple(name for name in FACTOR_FIELDS if name in FactorMessage.__required_keys__)
 
 
 class Factor(msgspec.Struct, frozen=True, omit_defaults=True):
@@ -63,7 +85,7 @@ class Factor(msgspec.Struct, frozen=True, omit_defaults=True):
 
 
 class Close(msgspec.Struct, frozen=True):
-    """An empty customer or state means all of them."""
+    """The close of a period. An empty customer or state means all of them."""
 
     period: str
     customer: str = ""

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from decimal import Decimal, InvalidOperation
 from io import BytesIO
 from itertools import accumulate, filterfalse, islice
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import msgspec
 import numpy as np
@@ -17,7 +17,7 @@ from ..values import limits
 from ..values.errors import BadRecord
 from ..values.fields import Fields
 from .object_lines import ObjectLines, joined
-from .rejects import FILE, Source
+from .rejects import FILE, Reject, Source
 
 SOURCE = np.dtype([("partition", "<i4"), ("offset", "<i8"), ("position", "<u4")])
 
@@ -69,6 +69,10 @@ class Records:
         if index in self.faults:
             raise self.faults[index]
         return decode_record(self.texts[index])
+
+    def reject(self, record: Literal["cdr", "factor"], index: int, fault: BadRecord) -> Reject:
+        # A copy of the fault, without the traceback that would keep its frames alive.
+        return Reject(record, BadRecord(*fault.args), self.source(index), self.original(index))
 
     def original(self, index: int) -> bytes | None:
         if index in self.faults and self.faults[index].reason == "too_large":

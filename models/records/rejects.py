@@ -1,9 +1,9 @@
 """What can't be rated, with enough to find it, mend it and send it again."""
 
 import base64
-from typing import Any, NamedTuple
+from typing import Annotated, Literal, NamedTuple, NotRequired, TypedDict
 
-import orjson
+import msgspec
 
 from ..values import limits
 from ..values.errors import BadRecord
@@ -14,28 +14,63 @@ REASONS = ("malformed", "invalid", "too_large", "no_tariff", "no_rate", "future"
 FILE = -1
 
 
+class Place(TypedDict, total=False):
+    """Where a record came from: a file's line, or a Kafka message and the record's index in it."""
+
+    file: str
+    line: int
+    topic: str
+    partition: int
+    offset: int
+    index: int
+
+
+def place_of(source: Place) -> str:
+    if "file" in source:
+        return f"{'standard input' if source['file'] == '-' else source['file']}, line {source.get('line')}"
+    place = f"{source.get('topic')}, partition {source.get('partition')}, offset {source.get('offset')}"
+    return f"{place}, index {source['index']}" if source.get("index") else place
+
+
+class RejectMessage(TypedDict):
+    """A record that can't be rated. `cause` groups like faults, and `original` is fit to send again."""
+
+    reason: Annotated[str, msgspec.Meta(examples=list(REASONS))]
+    message: str
+    cause: NotRequired[str]
+    record: NotRequired[Literal["cdr", "factor"]]
+    source: Place
+    original: NotRequired[str]
+    original_base64: NotRequired[str]
+
+
+decode_reject = msgspec.json.Decoder(RejectMessage).decode
+
+
 class Source(NamedTuple):
+    """Where a record came from. `origin` is a topic or a file."""
+
     origin: str
     partition: int
     offset: int
     position: int = 0
 
-    def as_json(self) -> dict[str, Any]:
+    def as_json(self) -> Place:
         if self.partition == FILE:
             return {"file": self.origin, "line": self.offset}
         return {"topic": self.origin, "partition": self.partition, "offset": self.offset, "index": self.position}
 
 
 class Reject(NamedTuple):
-    """`record` is "cdr" or "factor": it tells where the original is to be sent again."""
+    """A record that can't be rated. `record` tells to which topic the original is to be sent again."""
 
-    record: str
+    record: Literal["cdr", "factor"]
     fault: BadRecord
     source: Source
     original: bytes | None = None
 
-    def as_json(self) -> dict[str, Any]:
-        message = {
+    def as_json(self) -> RejectMessage:
+        message: RejectMessage = {
             "reason": self.fault.reason,
             "message": self.fault.message,
             "cause": self.fault.cause,
@@ -56,4 +91,4 @@ class Reject(NamedTuple):
         return "|".join(map(str, self.source)).encode(errors="replace")
 
     def encode(self) -> bytes:
-        return orjson.dumps(self.as_json())
+        return msgspec.json.encode(self.as_json())

@@ -10,7 +10,7 @@ from ..values.errors import BadRecord, ConfigError, invalid, quoted
 from ..values.traffic import DIRECTIONS, ROUTES, SERVICES, TRAFFIC
 from .area_codes import ABROAD, AreaCodes, built_in_area_codes, read_nanpa_report
 from .config import Config, EndOffice, Tariff
-from .rates import UNITS, Rate
+from .rates import UNITS, Rate, Unit
 from .rules import CITED_TOPICS, FAR_END_FIELDS, Coverage, RuleSet, built_in_rule_sets
 from .toml_table import Parser, Settings, amount, flag, or_off, whole
 
@@ -75,7 +75,7 @@ def _customer(_: str, value: object) -> str:
     return fields.customer_code(value)
 
 
-def _among(choices: Collection[str]) -> Parser[str]:
+def _among(choices: Collection[fields.Word]) -> Parser[fields.Word]:
     return lambda key, value: fields.choice(key, value, choices)
 
 
@@ -186,7 +186,7 @@ def _rates(state: Settings) -> tuple[Rate, ...]:
 
 
 def _rate(row: Settings) -> Rate:
-    unit = row.get("unit", _among(UNITS), "minute")
+    unit: Unit = row.get("unit", _among(UNITS), "minute")
     filters = (
         row.get("direction", _among(DIRECTIONS), ""),
         row.get("service", _among(SERVICES), "toll_free" if unit == "query" else ""),

@@ -5,10 +5,19 @@ from dataclasses import dataclass, field
 from datetime import date
 from decimal import Decimal
 from functools import cached_property
+from typing import Literal, TypedDict, get_args
 
-from ..values.traffic import JURISDICTIONS, Traffic
+from ..values.traffic import JURISDICTIONS, Jurisdiction, Traffic
 
-UNITS = ("minute", "minute_mile", "query")
+Unit = Literal["minute", "minute_mile", "query"]
+UNITS: tuple[Unit, ...] = get_args(Unit)
+
+
+class ChargeLabel(TypedDict):
+    """A jurisdiction, and its rate as it was written."""
+
+    jurisdiction: Jurisdiction
+    rate: str
 
 
 @dataclass(frozen=True)
@@ -16,7 +25,7 @@ class Rate:
     """One row of a state's rates. Rows that charge the same are equal, whatever their dates and filters."""
 
     element: str
-    unit: str
+    unit: Unit
     interstate: Decimal
     intrastate: Decimal
     effective: date = field(compare=False)
@@ -32,14 +41,13 @@ class Rate:
         return not self.interstate and not self.intrastate
 
     @cached_property
-    def charges(self) -> list[tuple[int, dict[str, str], int, int]]:
-        """For each jurisdiction: its index, a charge to fill in, and its rate in cents as a fraction."""
+    def charges(self) -> list[tuple[int, ChargeLabel, int, int]]:
+        """For each jurisdiction: its index, what its charge shows, and its rate in cents as a fraction."""
         found = []
         for at, name in enumerate(JURISDICTIONS):
             price = self.intrastate if name == "intrastate" else self.interstate
             numerator, denominator = price.as_integer_ratio()
-            blank = {"element": self.element, "jurisdiction": name, "quantity": "", "rate": f"{price:f}", "amount": ""}
-            found.append((at, blank, 100 * numerator, denominator))
+            found.append((at, ChargeLabel(jurisdiction=name, rate=f"{price:f}"), 100 * numerator, denominator))
         return found
 
 

@@ -4,11 +4,13 @@ import re
 from collections.abc import Collection, Mapping
 from datetime import date
 from decimal import Decimal, InvalidOperation
+from typing import TypeVar, cast
 
 from . import limits
 from .errors import BadRecord, invalid, quoted
 
 Fields = Mapping[str, object]
+Word = TypeVar("Word", bound=str)
 
 _CONTROL = re.compile(r"[\x00-\x1f]")
 _RUINED = re.compile(r"[0-9]+(?:[.,][0-9]+)?[Ee]\+[0-9]{1,3}")
@@ -82,12 +84,12 @@ def one_of(choices: Collection[str]) -> str:
     return f"{', '.join(others)} or {last}" if others else last
 
 
-def choice(field: str, value: object, choices: Collection[str], default: str | None = None) -> str:
+def choice(field: str, value: object, choices: Collection[Word], default: Word | None = None) -> Word:
     value = present(value)
     if value is None and default is not None:
         return default
     if isinstance(value, str) and value.lower() in choices:
-        return value.lower()
+        return cast(Word, value.lower())
     raise invalid(field, value, f"give {one_of(choices)}")
 
 

@@ -28,3 +28,8 @@ def trimmed(count: int, places: int, least: int = 0) -> str:
 
 def percent(basis_points: int) -> str:
     return trimmed(basis_points, 2)
+
+
+def units(figure: str) -> int:
+    """A figure of fixed decimals, counted in its last place."""
+    return int(figure.replace(".", ""))

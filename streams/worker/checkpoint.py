@@ -3,12 +3,12 @@
 import asyncio
 import logging
 import time
-from typing import Any
 
-import orjson
+import msgspec
 from aiokafka import TopicPartition
 
 from models.ledger.ledger import Commit
+from models.records.decision_messages import decision_key
 
 from ..kafka.writer import Outgoing, Writer
 from .context import Context
@@ -47,15 +47,11 @@ def _outgoing(context: Context, partition: int, commit: Commit) -> Outgoing:
     return {
         billing: [(revision.key, revision.message) for revision in commit.revisions],
         TopicPartition(topics.decisions, 0): [
-            (_key_of(decision), orjson.dumps(decision)) for decision in commit.decisions
+            (decision_key(decision), msgspec.json.encode(decision)) for decision in commit.decisions
         ],
         TopicPartition(topics.rejects, 0): [(reject.key, reject.encode()) for reject in commit.rejects],
         **{TopicPartition(topics.changelog(table), partition): changes for table, changes in commit.changes.items()},
     }
-
-
-def _key_of(decision: dict[str, Any]) -> bytes:
-    return "|".join(decision.get(name, "") for name in ("customer", "state", "close", "id")).encode()
 
 
 def _apply(context: Context, partition: int, commit: Commit, offsets: dict[TopicPartition, int]) -> None:

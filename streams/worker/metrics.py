@@ -13,7 +13,7 @@ from prometheus_client.registry import Collector
 
 from models.ledger.ledger import Commit
 from models.ledger.standing import OUTCOMES
-from models.rating.splits import STATUSES
+from models.records.billing import STATUSES
 from models.records.rejects import REASONS, Reject
 from models.tariff.config import Config
 from models.values.traffic import EVIDENCE

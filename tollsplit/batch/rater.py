@@ -5,11 +5,12 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from types import TracebackType
-from typing import Any, Self
+from typing import Self
 
 from models.ledger.ledger import Commit, Ledger
 from models.meter.meter import Meter, Metered
 from models.rating.splits import Revision
+from models.records.decision_messages import DecisionMessage
 from models.records.journal import Entry, FactorReport, Reports
 from models.records.messages import Records
 from models.records.rejects import Reject
@@ -27,7 +28,7 @@ class Rater:
         config: Config,
         now_ms: int,
         on_reject: Callable[[Reject], None],
-        on_decision: Callable[[dict[str, Any]], None],
+        on_decision: Callable[[DecisionMessage], None],
     ) -> None:
         self.outcomes = Counter[str]()
         self._now_ms = now_ms

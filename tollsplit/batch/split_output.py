@@ -4,11 +4,10 @@ import sys
 from collections.abc import Iterable, Iterator
 from decimal import Decimal
 
-import msgspec
-
 from models.rating.splits import Revision
+from models.records.billing import decode_summary
 
-from ..console.output import Cell, print_table, write_csv
+from ..console.output import Cell, figure, print_table, write_csv
 
 OUTPUTS = ("table", "json", "csv")
 
@@ -18,20 +17,6 @@ _HEADINGS = (
     *("Customer", "State", "Period", "End office", "Status"),
     *("Calls", "Interstate MOU", "VoIP MOU", "Intrastate MOU", "Amount"),
 )
-
-
-class _Split(msgspec.Struct):
-    customer: str
-    state: str
-    period: str
-    end_office: str
-    status: str
-    calls: int
-    mou: dict[str, Decimal]
-    amount: Decimal
-
-
-_decode = msgspec.json.Decoder(_Split).decode
 
 
 def print_splits(revisions: Iterable[Revision], output: str) -> None:
@@ -49,9 +34,8 @@ def _rows(revisions: Iterable[Revision], total: list[Cell]) -> Iterator[list[Cel
     """Fills `total` once the last row is given."""
     sums: list[int | Decimal] = [0, *[Decimal("0.00")] * (len(_FIGURES) - 1)]
     for revision in revisions:
-        split = _decode(revision.message)
-        minutes = (split.mou[jurisdiction] for jurisdiction in ("interstate", "voip", "intrastate"))
-        figures: list[int | Decimal] = [split.calls, *minutes, split.amount]
+        split = decode_summary(revision.message)
+        figures: list[int | Decimal] = [split.calls, *map(figure, split.totals[1:])]
         sums = [so_far + figure for so_far, figure in zip(sums, figures, strict=True)]
-        yield [split.customer, split.state, split.period, split.end_office, split.status, *figures]
+        yield [*split.key, split.status, *figures]
     total += ["Total", *[""] * (len(_NAMES) - 1), *sums]

@@ -90,7 +90,7 @@ def _sorted_out(records: Records, kind: Kind) -> tuple[list[bytes], list[Reject]
         try:
             parse(records.fields(index))
         except BadRecord as fault:
-            rejects.append(Reject(kind.record, BadRecord(*fault.args), records.source(index), records.original(index)))
+            rejects.append(records.reject("cdr" if kind == CDRS else "factor", index, fault))
         else:
             sound.append(text.replace(b"\n", b" "))
     return sound, rejects

@@ -8,10 +8,10 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
-from typing import Any
 
 import click
 
+from models.records.decision_messages import DecisionMessage
 from models.records.messages import Records
 from models.records.rejects import Reject
 from models.tariff.config_file import load_config
@@ -86,7 +86,7 @@ def command(
             if rejects_file:
                 rejects_file.add(reject)
 
-        def on_decision(decision: dict[str, Any]) -> None:
+        def on_decision(decision: DecisionMessage) -> None:
             decisions[decision["status"]] += 1
             if decision["status"] == "refused" or decision.get("passed_over"):
                 say(f"Factor {decision['id']}: {decision['message']}" if "id" in decision else decision["message"])

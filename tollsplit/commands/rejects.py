@@ -7,7 +7,7 @@ from contextlib import closing
 from typing import Any
 
 import click
-import orjson
+import msgspec
 
 from models.records.rejects import REASONS
 from models.values.wording import counted
@@ -125,7 +125,7 @@ def command(file: str | None, reasons: tuple[str, ...], output: str, connection:
         _read(file, connection, topics, suspense, lambda reject: None)
         causes = [cause for cause in suspense.summary() if not reasons or cause.reason in reasons]
     if output == "json":
-        sys.stdout.buffer.writelines(orjson.dumps(cause.as_json()) + b"\n" for cause in causes)
+        sys.stdout.buffer.writelines(msgspec.json.encode(cause.as_json()) + b"\n" for cause in causes)
     elif output == "csv":
         write_csv(
             ("reason", "cause", "count", "replayable", "minutes", "example", "place"),

@@ -1,7 +1,6 @@
 """tollsplit study"""
 
 import functools
-import hashlib
 import shutil
 import tempfile
 from collections.abc import Iterator
@@ -13,20 +12,18 @@ from typing import Any
 from zoneinfo import ZoneInfo
 
 import click
-import orjson
 
 from models.rating.decisions import decide, decision_message
-from models.records.factors import KINDS, parse_factor
-from models.records.rejects import Reject
+from models.records.factors import KINDS
+from models.records.rejects import Reject, place_of
 from models.study.call_study import CallStudy, Method, Question
-from models.study.sample import ratio_bp
+from models.study.event import Finding, from_calls, from_subscriptions
 from models.tariff.config import Config
 from models.tariff.config_file import load_config, load_rules
 from models.tariff.rules import RuleSet
 from models.values.errors import BadRecord, ConfigError
-from models.values.figures import percent
 from models.values.traffic import DIRECTIONS
-from models.values.wording import listed, of_bp
+from models.values.wording import listed
 
 from ..cli import SOME_REJECTED
 from ..console.options import EXISTING_FILE, Command, config_option
@@ -37,7 +34,6 @@ from ..desk.assumed import assumed_config, default_rules
 from ..desk.reading import records_of
 from ..desk.work_paper import Input, WorkPaper
 from ..readers import CDRS, ReadOptions, file_options
-from ..rejects.summary import place_of
 
 _REJECTS_SHOWN = 10
 
@@ -60,17 +56,12 @@ class _Filing:
             )
         return self.config.states[state].rules
 
-    def finish(
-        self, found: dict[str, str], inputs: list[Input], method: list[str], result: list[str], extra: dict[str, Any]
-    ) -> None:
-        record = self.event | found
-        # The same study gives the same id, so publishing it twice changes nothing.
-        mark = hashlib.sha256(orjson.dumps(record, option=orjson.OPT_SORT_KEYS)).hexdigest()[:6]
+    def finish(self, finding: Finding, inputs: list[Input]) -> None:
         try:
-            factor = parse_factor({"id": f"{record['basis']}-{record['received']}-{mark}"} | record)
+            factor = finding.as_factor(self.event)
         except BadRecord as fault:
             raise click.UsageError(printable(str(fault))) from None
-        event = factor.as_json() | extra
+        event, method, result = factor.as_json() | finding.extra, finding.method, finding.result
         if rules := self.rules(factor.state):
             bill_day = self.config.bill_day(factor.customer) if self.config else 1
             result = [*result, decision_message(decide(factor, rules, bill_day), rules)["message"]]
@@ -139,14 +130,8 @@ def form_477(voip: int, total: int, sources: tuple[Path, ...], filing: _Filing) 
     """
     if voip > total:
         raise click.BadParameter(f"{voip} is more than --total {total}, which counts VoIP too.", param_hint="--voip")
-    share = of_bp(ratio_bp(voip, total))
-    filing.finish(
-        {"factor": _pvu_name(filing), "percent": share, "basis": "form_477"},
-        [Input.of_text(f"voip={voip} total={total}"), *map(Input.of_file, sources)],
-        ["The VoIP share of retail voice subscriptions in the state, as on FCC Form 477."],
-        [f"{voip:,} ÷ {total:,} = {share}."],
-        {},
-    )
+    inputs = [Input.of_text(f"voip={voip} total={total}"), *map(Input.of_file, sources)]
+    filing.finish(from_subscriptions(voip, total), inputs)
 
 
 @command.command("calls")
@@ -212,30 +197,16 @@ def calls(
     if not tally.sample.total_ms:
         raise click.ClickException(" ".join([f"No minutes count. Sought: {method.sentence}", *tally.omissions]))
 
-    how = [method.sentence]
+    assumed = []
     if rules is None and factor == "pvu":
-        how.append("No rule set was given, so these are the default minutes; --config or --rules gives the tariff's.")
+        assumed.append(
+            "No rule set was given, so these are the default minutes; --config or --rules gives the tariff's."
+        )
     if method.span and not filing.config:
-        how.append(f"Without --config, days are taken in {zone.key}.")
-    found = {
-        "factor": "piu" if factor == "piu" else _pvu_name(filing),
-        "state": state,
-        "percent": of_bp(tally.sample.percent_bp),
-        "basis": "traffic_study" if sample else "call_detail",
-    }
-    result, extra = tally.result(method), {}
-    if sample:
-        low, high = map(percent, tally.sample.interval())
-        extra = {"confidence_interval": {"level": "95", "low": low, "high": high}}
-        how.append("The calls are taken as a random sample, and the interval is Wilson's at their effective number.")
-        result += tally.confidence(margin)
-    filing.finish(found, inputs, how, result, extra)
+        assumed.append(f"Without --config, days are taken in {zone.key}.")
+    filing.finish(from_calls(method, tally, state, assumed, margin if sample else None), inputs)
     if rejects:
         click.get_current_context().exit(SOME_REJECTED)
-
-
-def _pvu_name(filing: _Filing) -> str:
-    return "pvu_customer" if "customer" in filing.event else "pvu_company"
 
 
 def _read(path: str, options: ReadOptions, study: CallStudy) -> Input:

@@ -5,7 +5,7 @@ import re
 import sys
 from datetime import UTC, datetime
 
-import orjson
+import msgspec
 
 from .terminal import printable
 
@@ -24,7 +24,7 @@ class _Lines(logging.Formatter):
         trace = {"traceback": _masked(self.formatException(record.exc_info))} if record.exc_info else {}
         if self._as_json:
             event = {"time": when, "level": record.levelname.lower(), "logger": record.name, "message": message}
-            return orjson.dumps(event | trace).decode()
+            return msgspec.json.encode(event | trace).decode()
         return "\n".join([f"{when} {record.levelname:<7} {message}", *trace.values()])
 
 

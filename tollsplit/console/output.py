@@ -10,7 +10,7 @@ from decimal import Decimal
 from itertools import islice, zip_longest
 from typing import Any, TextIO
 
-import orjson
+import msgspec
 from rich.cells import cell_len
 from rich.console import Console
 from rich.text import Text
@@ -149,8 +149,7 @@ def figure(count: int) -> Decimal:
 
 
 def print_json(value: object) -> None:
-    """Figures go out as text, as on the billing topic."""
-    sys.stdout.write(orjson.dumps(value, default="{:f}".format).decode() + "\n")
+    sys.stdout.write(msgspec.json.encode(value).decode() + "\n")
 
 
 def print_rows(
@@ -161,7 +160,9 @@ def print_rows(
         write_csv(names, rows)
     elif output == "json":
         for row in rows:
-            print_json(dict(zip(names, row, strict=True)))
+            # Figures go out as text, as on the billing topic.
+            cells = (f"{cell:f}" if isinstance(cell, Decimal) else cell for cell in row)
+            print_json(dict(zip(names, cells, strict=True)))
     else:
         print_table(
             [_TITLES.get(name, name.replace("_", " ").capitalize()) for name in names], rows, title=title, footer=total

@@ -7,11 +7,12 @@ import sys
 from collections.abc import AsyncIterator, Iterator, Mapping, Sequence
 from itertools import cycle
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Protocol
 
-import orjson
+import msgspec
 from aiokafka import TopicPartition
 
+from models.records.billing import BillingMessage, decode_billing
 from models.records.messages import Records
 from models.tariff.config import Config
 from streams.errors import FatalError
@@ -32,7 +33,7 @@ class Venue(Protocol):
 
     async def send_factors(self, records: Sequence[Record]) -> None: ...
 
-    async def billing(self) -> list[dict[str, Any]]:
+    async def billing(self) -> list[BillingMessage]:
         """The billing messages since the last call."""
 
 
@@ -46,12 +47,12 @@ class InProcess:
     async def send_factors(self, records: Sequence[Record]) -> None:
         self._rater.add_factors(_as_records(records))
 
-    async def billing(self) -> list[dict[str, Any]]:
-        return [orjson.loads(revision.message) for revision in self._rater.revisions()]
+    async def billing(self) -> list[BillingMessage]:
+        return [decode_billing(revision.message) for revision in self._rater.revisions()]
 
 
 def _as_records(records: Sequence[Record]) -> Records:
-    return Records.from_file("demo", range(len(records)), [orjson.dumps(record) for record in records])
+    return Records.from_file("demo", range(len(records)), [msgspec.json.encode(record) for record in records])
 
 
 @contextlib.contextmanager
@@ -111,14 +112,14 @@ class OnKafka:
     async def send_factors(self, records: Sequence[Record]) -> None:
         await self._send(TopicPartition(self._topics.factors, 0), records)
 
-    async def billing(self) -> list[dict[str, Any]]:
+    async def billing(self) -> list[BillingMessage]:
         for child in self.children:
             child.require_alive()
         found = await self._reader.fetch(self._positions)
-        return [orjson.loads(value) for fetched in found for value in fetched.values if isinstance(value, bytes)]
+        return [decode_billing(value) for fetched in found for value in fetched.values if isinstance(value, bytes)]
 
     async def _send(self, partition: TopicPartition, records: Sequence[Record]) -> None:
-        await self._writer.write({partition: [(None, orjson.dumps(record)) for record in records]})
+        await self._writer.write({partition: [(None, msgspec.json.encode(record)) for record in records]})
 
 
 @contextlib.asynccontextmanager

@@ -5,14 +5,16 @@ import time
 from collections.abc import Callable, Iterable
 from datetime import date, timedelta
 from decimal import Decimal
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from rich import box
 from rich.console import Console
 from rich.live import Live
 from rich.table import Table
 
+from models.records.billing import BillingMessage
 from models.tariff.config import Config
+from models.values.keys import SplitKey
 from models.values.periods import add_months, midnight_ms
 from models.values.traffic import JURISDICTIONS
 from streams.errors import FatalError
@@ -21,7 +23,7 @@ from streams.worker.context import now_ms
 from .backends import Venue
 from .traffic import Traffic, opening_factors, report
 
-Split = dict[str, Any]
+Split = BillingMessage
 
 _ROUNDS = 50
 _CALLS_IN_ROUND = 2_000
@@ -40,7 +42,7 @@ def _total(splits: Iterable[Split], figure: Callable[[Split], str]) -> Decimal:
 
 
 def _owed(splits: Iterable[Split]) -> Decimal:
-    return _total(splits, lambda split: split["amount"])
+    return _total(splits, lambda split: split.amount)
 
 
 class Story:
@@ -51,7 +53,7 @@ class Story:
         self._console = console
         self._month = last_month()
         self._period = f"{self._month:%Y-%m}"
-        self._splits: dict[tuple[str, ...], Split] = {}
+        self._splits: dict[SplitKey, Split] = {}
         self._sent = 0
         # Only a person needs time to read.
         self._beat_s = 0.2 if console.is_terminal else 0.0
@@ -105,7 +107,7 @@ class Story:
         self._heading(f"3. Billing closes {self._period}.")
         await self._venue.send_factors([{"close": self._period}])
         splits = self._splits.values()
-        await self._until(lambda: all(split["status"] == "final" for split in splits), "the close")
+        await self._until(lambda: all(split.status == "final" for split in splits), "the close")
         self._console.print(f"   {len(splits)} splits are final, at ${_owed(splits):,} in all.")
 
     async def _audit(self) -> None:
@@ -114,8 +116,11 @@ class Story:
         received = add_months(self._month, 1)
         audit = report("audit", "pvu_customer", "0288", "NY", 25, received, kind="correction", effective=self._month)
         await self._venue.send_factors([audit])
-        await self._until(lambda: all(split["status"] == "adjustment" for split in self._new_york()), "the adjustment")
-        billed, owed = _total(self._new_york(), lambda split: split["billed"]["amount"]), _owed(self._new_york())
+        await self._until(lambda: all(split.status == "adjustment" for split in self._new_york()), "the adjustment")
+        billed, owed = (
+            _total(self._new_york(), lambda split: split.billed.amount if split.billed else "0"),
+            _owed(self._new_york()),
+        )
         self._console.print(
             f"   25% + 10% × 75% = [bold]{self._pvus().pop()}%[/], so the closed month gets an adjustment:"
         )
@@ -129,7 +134,7 @@ class Story:
 
     async def _listen(self) -> None:
         for split in await self._venue.billing():
-            self._splits[split["customer"], split["state"], split["period"], split["end_office"]] = split
+            self._splits[split.key] = split
 
     async def _until(self, condition: Callable[[], bool], what: str) -> None:
         deadline = time.monotonic() + _PATIENCE_S
@@ -141,13 +146,13 @@ class Story:
             await self._listen()
 
     def _billed_calls(self) -> int:
-        return sum(split["calls"] for split in self._splits.values())
+        return sum(split.calls for split in self._splits.values())
 
     def _new_york(self) -> list[Split]:
         return [split for key, split in self._splits.items() if key[:2] == ("0288", "NY")]
 
     def _pvus(self) -> set[str]:
-        return {line["pvu"] for split in self._new_york() for line in split["lines"]}
+        return {line.pvu for split in self._new_york() for line in split.lines}
 
     def _totals(self) -> Table:
         table = Table("Customer", box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 0, 0, 3))
@@ -155,8 +160,8 @@ class Story:
             table.add_column(heading, justify="right", no_wrap=True)
         for customer in sorted({key[0] for key in self._splits}):
             splits = [split for key, split in self._splits.items() if key[0] == customer]
-            minutes = [f"{sum(Decimal(split['mou'][name]) for split in splits):,}" for name in JURISDICTIONS]
-            table.add_row(customer, f"{sum(split['calls'] for split in splits):,}", *minutes, f"${_owed(splits):,}")
+            minutes = [f"{sum(Decimal(getattr(split.mou, name)) for split in splits):,}" for name in JURISDICTIONS]
+            table.add_row(customer, f"{sum(split.calls for split in splits):,}", *minutes, f"${_owed(splits):,}")
         return table
 
 

@@ -1,17 +1,17 @@
 """Seeded CDRs and factor reports for the demo's company."""
 
 import random
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import date, timedelta
 from pathlib import Path
-from typing import Any
 
+from models.records.cdr import CdrMessage
 from models.values.instants import from_ms
 from models.values.periods import add_months
 
 CONFIG_FILE = Path(__file__).with_name("config.toml")
 
-Record = dict[str, Any]
+Record = Mapping[str, object]
 
 _CUSTOMERS = {"0288": 40, "0222": 25, "0333": 17, "0432": 11, "5102": 7}
 _OFFICES = {"ALBYNYSSDS0": "518", "BFLONYFRDS1": "716", "SYRCNYSUDS0": "315", "CLMBOH11DS0": "614"}
@@ -32,7 +32,7 @@ class Traffic:
         # 555-0100 to 555-0199 belong to nobody.
         return f"{self._random.choice(areas)}55501{self._random.randrange(100):02d}"
 
-    def _call(self, start_ms: int) -> Record:
+    def _call(self, start_ms: int) -> CdrMessage:
         draw = self._random
         self._count += 1
         office = draw.choice(list(_OFFICES))

@@ -9,17 +9,18 @@ from typing import NamedTuple
 
 from models.rating.arithmetic import whole_minutes
 from models.rating.terms import WHOLE_BP, combined_pvu_e8
+from models.records.billing import Line
 from models.study.sample import ratio_bp
 from models.tariff.config import Config
 from models.values.keys import SplitKey
 from models.values.periods import period_days
 from models.values.wording import dollars, of_bp, of_e8, reports_named
 
-from .applied_factors import Grounds, grounds_of
+from .applied_factors import AppliedFactors, applied_factors
 from .factor_reports import Report, Reports, in_force
 from .reading import tracked
 from .repricing import SeenRates, configured_run, gives_line
-from .splits import Line, Split
+from .splits import Split
 
 _E8_IN_BP = 10_000
 
@@ -86,15 +87,15 @@ class _Account:
     stakes: _Stakes
 
     @cached_property
-    def _grounds(self) -> dict[tuple[object, ...], Grounds]:
+    def _applied(self) -> dict[tuple[object, ...], AppliedFactors]:
         return {}
 
-    def grounds(self, line: Line) -> Grounds:
+    def applied(self, line: Line) -> AppliedFactors:
         # Each end office has the same runs.
-        run = line.traffic, line.first, line.through, line.piu, line.pvu, *line.factors
-        if run not in self._grounds:
-            self._grounds[run] = grounds_of(line, self.reports, bill_day_known=bool(self.config))
-        return self._grounds[run]
+        run = line.traffic, line.first, line.through, line.piu, line.pvu, *line.factors, *line.spans
+        if run not in self._applied:
+            self._applied[run] = applied_factors(line, self.reports, bill_day_known=bool(self.config))
+        return self._applied[run]
 
     def finding(
         self,
@@ -137,7 +138,7 @@ def _piu_findings(account: _Account, limit_bp: int) -> Iterator[Finding]:
     by_value: dict[int, list[Placed]] = defaultdict(list)
     for key, line in account.lines:
         # No toll-free call is ever placed, so the placed ones say nothing of their PIU.
-        if line.service == "standard" and ((grounds := account.grounds(line)).piu or grounds.unknown_ids):
+        if line.service == "standard" and ((applied := account.applied(line)).piu or applied.unknown_ids):
             by_value[line.piu_bp].append((key, line))
     for piu_bp, lines in by_value.items():
         interstate_ms = sum(line.evidence_ms[0] for _, line in lines)
@@ -145,7 +146,7 @@ def _piu_findings(account: _Account, limit_bp: int) -> Iterator[Finding]:
         if abs(piu_bp * placed_ms - interstate_ms * WHOLE_BP) <= limit_bp * placed_ms:
             continue
         share_bp = ratio_bp(interstate_ms, placed_ms)
-        reports = [report for _, line in lines for report in account.grounds(line).piu]
+        reports = [report for _, line in lines for report in account.applied(line).piu]
         source = reports_named(report.factor.id for report in reports) if reports else "reported or default"
         what = [
             f"Its PIU is {of_bp(piu_bp)} ({source}), "
@@ -178,9 +179,9 @@ def _jump_findings(account: _Account, limit_bp: int) -> Iterator[Finding]:
 
 def _jump(account: _Account, line: Line, limit_bp: int) -> tuple[_Jump, int] | None:
     """The jump within this period that led to the line's PVU, and the combined PVU without it."""
-    grounds = account.grounds(line)
-    pair = next((pair for pair in grounds.pvu if pair.customer), None)
-    if pair is None and not grounds.unknown_ids:
+    applied = account.applied(line)
+    pair = next((pair for pair in applied.pvu if pair.customer), None)
+    if pair is None and not applied.unknown_ids:
         return None
     if pair and pair.customer[0].decision:
         day, report = line.first, pair.customer[0]

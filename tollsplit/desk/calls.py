@@ -7,6 +7,7 @@ from datetime import date
 from zoneinfo import ZoneInfo
 
 from models.ledger.standing import StandingCalls, local_day
+from models.records.billing import Line
 from models.records.cdr import Call, Cdr, classify, parse_cdr
 from models.records.messages import Records
 from models.tariff.config import Config, EndOffice
@@ -20,7 +21,7 @@ from models.values.traffic import EVIDENCE
 from models.values.wording import counted, days, seconds, traffic_name
 
 from .assumed import US_ZONES, assumed_config, default_rules
-from .splits import Line, Split
+from .splits import Split
 
 # It hands every CDR to its argument, and can be run twice.
 Scan = Callable[[Callable[[Records], None]], None]

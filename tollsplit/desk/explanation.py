@@ -5,8 +5,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
-import orjson
+import msgspec
 
+from models.records.billing import Line
 from models.tariff.config import Config
 from models.values.keys import SplitKey
 from models.values.traffic import JURISDICTIONS, Traffic
@@ -23,10 +24,10 @@ from models.values.wording import (
     traffic_name,
 )
 
-from .applied_factors import grounds_of
+from .applied_factors import applied_factors
 from .factor_reports import Reports
 from .repricing import configured_run, gives_line
-from .splits import Line, Split, less
+from .splits import Split, less
 from .workings import Workings
 
 _STATUS = {
@@ -38,7 +39,7 @@ _STATUS = {
 
 @dataclass(frozen=True)
 class Explanation:
-    """`notes` say what isn't known, and which option would show it."""
+    """A split in words. `notes` say what isn't known, and which option would show it."""
 
     split: Split
     lines: list[Workings]
@@ -65,7 +66,7 @@ class Explanation:
         split = self.split
         lines = [
             line | {"steps": [step._asdict() for step in worked.steps]}
-            for line, worked in zip(orjson.loads(split.lines_json), self.lines, strict=True)
+            for line, worked in zip(msgspec.json.decode(split.lines_json), self.lines, strict=True)
         ]
         return {
             **split.key._asdict(),
@@ -83,17 +84,17 @@ def explain(split: Split, final: Split | None, reports: Reports, config: Config 
     key = split.key
     bearing = reports.bearing_on(key.customer, key.state)
     lines = [
-        _worked(Workings(line, grounds_of(line, bearing, bill_day_known=bool(config)), None, None), key, config)
+        _worked(Workings(line, applied_factors(line, bearing, bill_day_known=bool(config)), None, None), key, config)
         for line in split.lines()
     ]
     notes = []
-    if unknown := sorted({name for worked in lines for name in worked.grounds.unknown_ids}):
+    if unknown := sorted({name for worked in lines for name in worked.applied.unknown_ids}):
         notes.append(
             f"The content of {reports_named(unknown)} isn't known here. The decisions topic has it; "
             "with --from, give the reports with --factors FILE."
         )
     if config is None:
-        notes.append("--config would add the rates' units, the miles, and the tariff's rules with their paragraphs.")
+        notes.append("--config would add the miles, and the tariff's rules with their paragraphs.")
     elif any(worked.tariff is None for worked in lines):
         notes.append(
             f"{config.file} doesn't give the figures that were billed, so its rules are left out where they differ. "

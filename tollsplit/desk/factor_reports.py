@@ -6,6 +6,7 @@ from datetime import date
 
 from models.rating.decisions import Decision, Refused, decide, decision_message
 from models.rating.in_force import Accepted, in_force_on
+from models.records.decision_messages import read_decision
 from models.records.factors import Factor, parse_factor
 from models.tariff.config import Config
 from models.values import fields
@@ -13,7 +14,7 @@ from models.values import fields
 
 @dataclass(frozen=True)
 class Report:
-    """`decision` is None where neither a worker nor a configuration has given one."""
+    """A factor and its decision, which is None where neither a worker nor a configuration has given one."""
 
     factor: Factor
     decision: Decision | None = None
@@ -22,18 +23,15 @@ class Report:
 
     @classmethod
     def from_decision(cls, message: fields.Fields) -> "Report":
-        """Of a message on the decisions topic."""
-        accepted = message.get("status") == "accepted"
-        keeps_its_day = not accepted or message.get("kind") == "correction"
-        factor = parse_factor(
-            {**message, "effective": message.get("effective" if keeps_its_day else "requested_effective")}
-        )
-        decision: Decision = Refused(factor, str(message.get("reason", "")))
-        if accepted:
-            decision = Accepted(
-                factor, fields.day("effective", message.get("effective")), bool(message.get("retroactive"))
-            )
-        return cls(factor, decision, str(message.get("message", "")), str(message.get("citation", "")))
+        """The report in a factor's message on the decisions topic."""
+        said = read_decision(message)
+        assert "id" in said
+        keeps_its_day = said["status"] != "accepted" or said["kind"] == "correction"
+        factor = parse_factor({**said, "effective": said.get("effective" if keeps_its_day else "requested_effective")})
+        decision: Decision = Refused(factor, said.get("reason", ""))
+        if said["status"] == "accepted":
+            decision = Accepted(factor, fields.day("effective", said.get("effective")), said.get("retroactive", False))
+        return cls(factor, decision, said["message"], said.get("citation", ""))
 
     @classmethod
     def decided_under(cls, factor: Factor, config: Config, customer: str) -> "Report":
@@ -52,7 +50,7 @@ class Report:
 
 
 class Reports:
-    """By customer, state and id. The company's own are under the customer ""."""
+    """The reports that are known, by customer, state and id. The company's own are under the customer ""."""
 
     def __init__(self, config: Config | None = None) -> None:
         self.config = config

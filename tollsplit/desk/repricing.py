@@ -10,15 +10,18 @@ from typing import NamedTuple
 
 from models.rating.arithmetic import price_line, whole_minutes
 from models.rating.terms import Run
+from models.records.billing import Charge, Line
 from models.tariff.config import Config
-from models.tariff.rates import Rate, rates_in_force
+from models.tariff.rates import Rate, Unit, rates_in_force
 from models.values.keys import SplitKey
 from models.values.traffic import JURISDICTIONS, Traffic
 
-from .splits import Charge, Line, Split
+from .splits import Split
 
 
 class LineTerms(NamedTuple):
+    """All that priced a line, but its calls."""
+
     run: Run
     miles_e8: int
 
@@ -70,8 +73,9 @@ class SeenRates:
             by_element[charge.element].append(charge)
         rates, miles_e8, complete = [], 0, True
         for element, charges in by_element.items():
-            unit, miles = _unit(line, charges)
-            miles_e8 = int(miles * 10**8) if unit == "minute_mile" else miles_e8
+            unit = charges[0].unit or _inferred_unit(line, charges)
+            if unit == "minute_mile":
+                miles_e8 = int(sum(Fraction(charge.quantity) for charge in charges) * 10**10 / sum(line.mou.shares))
             own = {charge.jurisdiction == "intrastate": charge.rate for charge in charges}
             prices = [
                 own.get(intrastate) or self._rate(key.state, line, element, intrastate) for intrastate in (False, True)
@@ -90,14 +94,14 @@ class SeenRates:
         )
 
 
-def _unit(line: Line, charges: list[Charge]) -> tuple[str, Fraction]:
-    """An element's unit, told from its quantities, and how many of them there are to a minute."""
+def _inferred_unit(line: Line, charges: list[Charge]) -> Unit:
+    """An element's unit on an older line, told from its quantities."""
     quantities = {charge.jurisdiction: Fraction(charge.quantity) for charge in charges}
     shares = {name: Fraction(share, 100) for name, share in zip(JURISDICTIONS, line.mou.shares, strict=True) if share}
     if quantities == shares:
-        return "minute", Fraction(1)
+        return "minute"
     if not shares or (
         line.service == "toll_free" and "voip" not in quantities and sum(quantities.values()) == line.calls
     ):
-        return "query", Fraction(0)
-    return "minute_mile", Fraction(sum(quantities.values())) / sum(shares.values())
+        return "query"
+    return "minute_mile"

@@ -12,6 +12,7 @@ from click.core import ParameterSource
 
 from models.records.factors import Factor, parse_event
 from models.records.messages import Records, decode_record, unpack
+from models.records.rejects import place_of
 from models.tariff.config import Config
 from models.tariff.config_file import load_config
 from models.values.errors import BadRecord
@@ -25,7 +26,6 @@ from streams.topics.names import Topics
 from ..console.options import Command, config_option, kafka_options, run
 from ..console.terminal import printable, progress, say
 from ..readers import FileError, ReadOptions, read_factors
-from ..rejects.summary import place_of
 from .factor_reports import Reports
 from .saved import read_splits
 from .splits import NotASplit, Shelf, Split

@@ -1,121 +1,22 @@
 """Billing messages read back, with their figures as the integers that the rating core uses."""
 
 from collections.abc import Iterable
-from datetime import date
-from decimal import Decimal
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING
 
 import cramjam
 import msgspec
 
-from models.rating.arithmetic import Triple
-from models.rating.splits import SCHEMA, Totals
+from models.moves import released_names
+from models.records.billing import SCHEMA, Line, Totals, decode_lines, decode_packed
 from models.values.errors import NewerFormat
 from models.values.keys import SplitKey
-from models.values.traffic import Traffic
 
-_Hundredths = Annotated[str, msgspec.Meta(pattern=r"\A[0-9]{1,30}\.[0-9]{2}\Z")]
-_Thousandths = Annotated[str, msgspec.Meta(pattern=r"\A[0-9]{1,30}\.[0-9]{3}\Z")]
-_Number = Annotated[str, msgspec.Meta(pattern=r"\A[0-9]{1,30}(\.[0-9]{1,30})?\Z")]
-_Count = Annotated[int, msgspec.Meta(ge=0)]
-_Period = Annotated[str, msgspec.Meta(pattern=r"\A(19|20)[0-9]{2}-(0[1-9]|1[0-2])\Z")]
+if not TYPE_CHECKING:
+    __getattr__ = released_names(__name__)
 
 
 class NotASplit(ValueError):
-    """The text says what is wrong with the message."""
-
-
-def units(figure: str) -> int:
-    """A figure of fixed decimals, counted in its last place."""
-    return int(figure.replace(".", ""))
-
-
-class _Minutes(msgspec.Struct, gc=False):
-    interstate: _Hundredths
-    voip: _Hundredths
-    intrastate: _Hundredths
-
-    @property
-    def shares(self) -> Triple:
-        return units(self.interstate), units(self.voip), units(self.intrastate)
-
-
-class _Seconds(msgspec.Struct, gc=False):
-    interstate: _Thousandths
-    intrastate: _Thousandths
-    unknown: _Thousandths
-
-
-class Charge(msgspec.Struct, gc=False):
-    element: str
-    jurisdiction: Literal["interstate", "voip", "intrastate"]
-    quantity: _Number
-    rate: _Number
-    amount: _Hundredths
-
-    @property
-    def cents(self) -> int:
-        return units(self.amount)
-
-
-class Line(msgspec.Struct, gc=False, rename={"first": "from"}):
-    direction: Literal["originating", "terminating"]
-    service: Literal["standard", "toll_free"]
-    route: Literal["direct", "tandem"]
-    first: date
-    through: date
-    calls: _Count
-    seconds: _Seconds
-    piu: _Number
-    pvu: _Number
-    factors: list[str]
-    mou: _Minutes
-    charges: list[Charge]
-
-    @property
-    def traffic(self) -> Traffic:
-        return Traffic(self.direction, self.service, self.route)
-
-    @property
-    def evidence_ms(self) -> Triple:
-        return units(self.seconds.interstate), units(self.seconds.intrastate), units(self.seconds.unknown)
-
-    @property
-    def piu_bp(self) -> int:
-        return int(Decimal(self.piu).scaleb(2))
-
-    @property
-    def pvu_e8(self) -> int:
-        return int(Decimal(self.pvu).scaleb(6))
-
-    @property
-    def cents(self) -> int:
-        return sum(charge.cents for charge in self.charges)
-
-    @property
-    def totals(self) -> Totals:
-        return Totals(self.calls, *self.mou.shares, self.cents)
-
-
-class _Figures(msgspec.Struct, gc=False):
-    calls: _Count
-    mou: _Minutes
-    amount: _Hundredths
-
-    @property
-    def totals(self) -> Totals:
-        return Totals(self.calls, *self.mou.shares, units(self.amount))
-
-
-class _Message(_Figures, gc=False):
-    customer: str
-    state: str
-    period: _Period
-    end_office: str
-    revision: _Count
-    status: Literal["running", "final", "adjustment"]
-    lines: msgspec.Raw
-    billed: _Figures | None = None
+    """A message that is no billing message. The text says what is wrong with it."""
 
 
 class _Versioned(msgspec.Struct, gc=False):
@@ -123,8 +24,6 @@ class _Versioned(msgspec.Struct, gc=False):
 
 
 _decode_version = msgspec.json.Decoder(_Versioned).decode
-_decode_message = msgspec.json.Decoder(_Message).decode
-_decode_lines = msgspec.json.Decoder(list[Line]).decode
 
 
 class Split(msgspec.Struct, frozen=True, gc=False):
@@ -142,16 +41,15 @@ class Split(msgspec.Struct, frozen=True, gc=False):
         try:
             if (schema := _decode_version(text).schema) > SCHEMA:
                 raise NewerFormat(f"A split has schema {schema}, and this tollsplit reads up to {SCHEMA}; upgrade it.")
-            message = _decode_message(text)
+            message = decode_packed(text)
         except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
             raise NotASplit(str(error)) from None
-        if message.status == "adjustment" and message.billed is None:
+        if message.status == "adjustment" and not message.billed:
             raise NotASplit("an adjustment has no `billed`")
-        key = SplitKey(message.customer, message.state, message.period, message.end_office)
         totals = message.totals
         billed = message.billed.totals if message.billed else totals if message.status == "final" else None
         return cls(
-            key,
+            message.key,
             message.revision,
             message.status,
             totals,
@@ -175,7 +73,7 @@ class Split(msgspec.Struct, frozen=True, gc=False):
 
     def lines(self) -> list[Line]:
         try:
-            lines = _decode_lines(self.lines_json)
+            lines = decode_lines(self.lines_json)
         except (msgspec.DecodeError, UnicodeDecodeError) as error:
             raise NotASplit(f"the lines of {self.key} can't be read ({error})") from None
         if (sum(line.calls for line in lines), sum(line.cents for line in lines)) != (

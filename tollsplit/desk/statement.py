@@ -7,7 +7,7 @@ from datetime import date
 from decimal import Decimal, localcontext
 from typing import NamedTuple
 
-from models.rating.splits import Totals
+from models.records.billing import Totals
 from models.values.traffic import JURISDICTIONS
 
 from .splits import Split, added, overall_status

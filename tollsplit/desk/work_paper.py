@@ -7,7 +7,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import orjson
+import msgspec
 
 from models.rating.decisions import FACTOR_NAMES, retain_until
 from models.records.factors import Factor
@@ -69,7 +69,7 @@ class WorkPaper:
             "Inputs": inputs,
             "Method": self.method + tariff * factor.factor.startswith("pvu"),
             "Result": self.result,
-            "Factor event": [orjson.dumps(self.event).decode()],
+            "Factor event": [msgspec.json.encode(self.event).decode()],
             "Retention": [keep],
         }.items():
             yield from ("", title, *(f"  {line}" for line in lines))

@@ -2,19 +2,22 @@
 
 from dataclasses import dataclass
 from decimal import Decimal, localcontext
+from itertools import chain
 from typing import NamedTuple
 
 from models.rating.arithmetic import WEIGHT_SCALE, share_out, unknown_by_piu_e4, weigh, whole_minutes
 from models.rating.decisions import FACTOR_NAMES
 from models.rating.terms import WHOLE_BP
+from models.records.billing import Charge, Line, Span
 from models.tariff.config import EndOffice, Tariff
-from models.tariff.rates import rates_in_force
+from models.tariff.rates import Rate, rates_in_force
 from models.values.figures import trimmed
 from models.values.wording import (
     counted,
     days,
     dollars,
     grouped,
+    listed,
     minutes,
     of_bp,
     of_e8,
@@ -23,9 +26,8 @@ from models.values.wording import (
     traffic_name,
 )
 
-from .applied_factors import Grounds, PvuGrounds
+from .applied_factors import AppliedFactors, PvuReports
 from .factor_reports import Report
-from .splits import Charge, Line
 
 
 class Step(NamedTuple):
@@ -34,7 +36,7 @@ class Step(NamedTuple):
 
 
 class WorkedCharge(NamedTuple):
-    """`unit` is "" without a configuration. `exact` is the amount before rounding to the cent."""
+    """A charge, its unit in words ("" if it isn't known), and its amount before rounding to the cent."""
 
     charge: Charge
     unit: str
@@ -43,10 +45,10 @@ class WorkedCharge(NamedTuple):
 
 @dataclass(frozen=True)
 class Workings:
-    """`tariff` and `office` are None without a configuration, or with one that doesn't give this line."""
+    """A line, and what is known of its terms. `tariff` and `office` are None unless a configuration gives it."""
 
     line: Line
-    grounds: Grounds
+    applied: AppliedFactors
     tariff: Tariff | None
     office: EndOffice | None
 
@@ -96,7 +98,8 @@ class Workings:
 
     def _units(self) -> dict[str, str]:
         rates = rates_in_force(self.tariff.rates, self.line.traffic, self.line.first) if self.tariff else None
-        return {rate.element: rate.unit for rate in rates or ()}
+        # An older line's charges have none.
+        return {each.element: each.unit for each in chain[Rate | Charge](rates or (), self.line.charges) if each.unit}
 
     def _cited(self, topic: str) -> str:
         return f" ({citation})" if self.tariff and (citation := self.tariff.rules.citation(topic)) else ""
@@ -114,11 +117,11 @@ class Workings:
 
     def _piu(self) -> list[str]:
         line, piu = self.line, of_bp(self.line.piu_bp)
-        if self.grounds.piu:
+        if self.applied.piu:
             said = [
-                f"The {FACTOR_NAMES[self.grounds.piu[0].factor.factor]} is {piu}, from {_sources(self.grounds.piu)}."
+                f"The {FACTOR_NAMES[self.applied.piu[0].factor.factor]} is {piu}, from {_sources(self.applied.piu)}."
             ]
-        elif self.grounds.unknown_ids:
+        elif self.applied.unknown_ids and (not line.spans or any(span.piu_report for span in line.spans)):
             said = [f"The PIU is {piu}."]
         else:
             said = [f"The PIU is {piu}, the state's default: no report was in force."]
@@ -138,9 +141,18 @@ class Workings:
 
     def _pvu(self) -> list[str]:
         line, pvu = self.line, of_e8(self.line.pvu_e8)
-        said = [sentence for pair in self.grounds.pvu for sentence in self._formula(pair)]
-        if self.grounds.unknown_ids:
-            said = said if any(map(any, self.grounds.pvu)) else [f"The PVU is {pvu}{self._cited('formula')}."]
+        said = []
+        for pair in self.applied.pvu:
+            if 0 < len(pair.spans) < len(line.spans):
+                said.append(f"For {listed([days(span.first, span.through) for span in pair.spans])}:")
+            said += self._formula(pair)
+        if self.applied.unknown_ids:
+            said = (
+                said
+                if any(any(pair.sides) for pair in self.applied.pvu)
+                else [f"The PVU is {pvu}{self._cited('formula')}."]
+            )
+            said += [_pvu_parts(span) for span in line.spans if span.pvu_customer or span.pvu_company]
             said.append(f"The line's PIU and PVU rest on {reports_named(line.factors)}.")
         if self.gives_the_minutes:
             _, voip, intrastate = self.weights
@@ -150,11 +162,11 @@ class Workings:
             )
         return said
 
-    def _formula(self, pair: PvuGrounds) -> list[str]:
-        if not any(pair):
+    def _formula(self, pair: PvuReports) -> list[str]:
+        if not any(pair.sides):
             return [f"The PVU is 0%: {self._why_no_pvu()}."]
         customer, company = of_bp(pair.customer_bp), of_bp(pair.company_bp)
-        published = next((report.citation for side in pair for report in side if report.citation), "")
+        published = next((report.citation for side in pair.sides for report in side if report.citation), "")
         cited = self._cited("formula") or (f" ({published})" if published else "")
         return [
             f"The customer's PVU is {customer}, from {_sources(pair.customer)}."
@@ -209,6 +221,15 @@ class Workings:
         if "query" in units:
             said.append("A query is a call: the PIU's share of them is interstate, and the rest intrastate.")
         return said
+
+
+def _pvu_parts(span: Span) -> str:
+    sides = {
+        "customer": (span.pvu_customer, span.pvu_customer_report),
+        "company": (span.pvu_company, span.pvu_company_report),
+    }
+    parts = [f'{value}% from the {side} (report "{name}")' for side, (value, name) in sides.items() if value]
+    return f"For {days(span.first, span.through)} it is made of {listed(parts)}."
 
 
 def _weight(weight: int) -> str:

@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 
-from models.rating.splits import Totals
+from models.records.billing import Totals
 from models.tariff.config import Config
 from models.values.keys import SplitKey
 

@@ -11,7 +11,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from models.rating.arithmetic import share_out
 from models.rating.decisions import FACTOR_NAMES
-from models.rating.splits import Totals
+from models.records.billing import Totals
 from models.tariff.config import Config
 from models.values import wording
 from models.values.figures import percent, trimmed

@@ -63,7 +63,7 @@ class Timeline:
             own = [report for report in reports if report.factor.factor == factor]
             if not any(report.decision for report in own):
                 continue
-            spans = {direction: self._spans(own, factor, direction) for direction in DIRECTIONS}
+            spans: dict[str, list[Span]] = {direction: self._spans(own, factor, direction) for direction in DIRECTIONS}
             if spans["originating"] == spans["terminating"]:
                 spans = {"": spans["terminating"]}
             refused = [each for each in own if each.refused and self.first <= each.factor.received < self.after]

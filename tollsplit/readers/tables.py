@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 
-import orjson
+import msgspec
 
 from models.records.messages import Records
 from models.values.errors import BadRecord
@@ -21,6 +21,7 @@ from .switches import SWITCHES, Switch, SwitchTable, find_switch
 Layout = Header | Switch
 Table = HeadedTable | SwitchTable
 
+_encode = msgspec.json.Encoder().encode
 _WRAPPED_STARTS = frozenset("=#N\\")
 
 
@@ -98,7 +99,7 @@ def _as_json(cells: Cells, spellers: Spellers, options: ReadOptions) -> tuple[by
             # Wrapped, so that a replay can't pass off as sound what only the reader knows to be damaged.
             record[field], fault = {"unreadable": value}, fault or BadRecord(*error.args)
     try:
-        return orjson.dumps(record), fault
-    except orjson.JSONEncodeError:
+        return _encode(record), fault
+    except UnicodeEncodeError:
         message = "the row holds bytes that are not in the file's encoding; mend them, or give the right --encoding."
         return None, BadRecord("malformed", "not in the file's encoding", message)

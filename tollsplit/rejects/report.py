@@ -2,11 +2,10 @@
 
 from collections import Counter
 
-from models.records.rejects import Reject
+from models.records.rejects import Reject, place_of
 from models.values.wording import counted
 
 from ..console.terminal import say
-from .summary import place_of
 
 _SHOWN = 20
 

@@ -6,13 +6,14 @@ from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from decimal import ROUND_HALF_UP, Decimal
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 import msgspec
 from xxhash import xxh3_128_digest
 
 from models.records.cdr import parse_duration_ms, parse_flag
 from models.records.messages import decode_record
+from models.records.rejects import decode_reject, place_of
 from models.values.errors import BadRecord
 from models.values.formats import FORMAT, require_known
 from streams.topics.names import Topics
@@ -35,29 +36,11 @@ def replays_topic(topics: Topics) -> str:
     return topics.named("replays")
 
 
-def place_of(source: dict[str, Any]) -> str:
-    if "file" in source:
-        return f"{'standard input' if source['file'] == '-' else source['file']}, line {source.get('line')}"
-    place = f"{source.get('topic')}, partition {source.get('partition')}, offset {source.get('offset')}"
-    return f"{place}, index {source['index']}" if source.get("index") else place
-
-
-class _Message(msgspec.Struct):
-    reason: str
-    message: str
-    source: dict[str, str | int]
-    cause: str = ""
-    record: Literal["cdr", "factor"] | None = None
-    original: str = ""
-    original_base64: str = ""
-
-
 class _Marks(msgspec.Struct):
     format: int
     replayed: list[bytes] = []
 
 
-_decode_message = msgspec.json.Decoder(_Message).decode
 _decode_marks = msgspec.json.Decoder(_Marks).decode
 
 
@@ -76,17 +59,15 @@ class Suspended:
     @classmethod
     def decode(cls, message: bytes) -> "Suspended | None":
         try:
-            reject = _decode_message(message)
-            original = reject.original.encode() or base64.b64decode(reject.original_base64)
+            reject = decode_reject(message)
+            original = reject.get("original", "").encode() or base64.b64decode(reject.get("original_base64", ""))
         except (ValueError, msgspec.DecodeError, RecursionError):
             return None
+        source, reason, said = reject["source"], reject["reason"], reject["message"]
         # The source alone won't do: an array's records share a line, and each day's export has the same name.
-        key = xxh3_128_digest(
-            msgspec.json.encode(reject.source, order="sorted") + (original or reject.message.encode())
-        )
-        record = reject.record or ("factor" if str(reject.source.get("topic")).endswith(".factors") else "cdr")
-        cause = reject.cause or reject.reason
-        return cls(key, reject.reason, cause, record, reject.message, place_of(reject.source), original)
+        key = xxh3_128_digest(msgspec.json.encode(source, order="sorted") + (original or said.encode()))
+        record = reject.get("record") or ("factor" if source.get("topic", "").endswith(".factors") else "cdr")
+        return cls(key, reason, reject.get("cause") or reason, record, said, place_of(source), original)
 
     def duration_ms(self) -> int | None:
         """What the call would add to a bill, if that can be told."""

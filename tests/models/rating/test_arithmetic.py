@@ -14,7 +14,7 @@ def test_a_split_carries_its_workings():
     calls = [cdr(n, direction="originating") for n in range(1000)]
     (split,) = rate(calls, [factor("f7"), factor("f1", "pvu_company", 10)]).splits
     mou = {"interstate": "0.00", "voip": "4600.00", "intrastate": "5400.00"}
-    charge = {"element": "local_switching"}
+    charge = {"element": "local_switching", "unit": "minute"}
     assert split == {
         "schema": 1,
         "customer": "0288",
@@ -40,6 +40,15 @@ def test_a_split_carries_its_workings():
                 "pvu": "46",
                 "factors": ["f1", "f7"],
                 "mou": mou,
+                "spans": [
+                    {"from": "2026-03-01", "through": "2026-03-31"}
+                    | {
+                        "pvu_customer": "40",
+                        "pvu_customer_report": "f7",
+                        "pvu_company": "10",
+                        "pvu_company_report": "f1",
+                    }
+                ],
                 "charges": [
                     charge | {"jurisdiction": "voip", "quantity": "4600.00", "rate": "0.002406", "amount": "11.07"},
                     charge
@@ -147,3 +156,22 @@ def test_no_call_is_billed_nothing_by_accident():
 def test_a_call_belongs_to_the_local_day_on_which_it_starts(start, bill_day, period, first, through):
     (split,) = rate([cdr(start=start, seconds=7200)], config=f"{CONFIG}[customers.0288]\nbill_day = {bill_day}").splits
     assert (split["period"], split["lines"][0]["from"], split["lines"][0]["through"]) == (period, first, through)
+
+
+def test_a_change_of_reports_starts_a_span_and_never_a_line():
+    audit = {"kind": "correction", "effective": "2026-03-10", "received": "2026-04-01"}
+    factors = [
+        factor("a", percent=40),
+        factor("a", "pvu_company", 10),
+        factor("p", "piu", 50, **audit, through="2026-03-19"),
+    ]
+    factors += [factor("b", percent=10, **audit), factor("b", "pvu_company", 40, **audit)]
+    (line,) = rate([cdr(), cdr("later", start="2026-03-25T12:00:00Z")], factors).splits[0]["lines"]
+    before = {"pvu_customer": "40", "pvu_customer_report": "a", "pvu_company": "10", "pvu_company_report": "a"}
+    after = {"pvu_customer": "10", "pvu_customer_report": "b", "pvu_company": "40", "pvu_company_report": "b"}
+    assert (line["calls"], line["pvu"]) == (2, "46")
+    assert line["spans"] == [
+        {"from": "2026-03-01", "through": "2026-03-09"} | before,
+        {"from": "2026-03-10", "through": "2026-03-19", "piu_report": "p"} | after,
+        {"from": "2026-03-20", "through": "2026-03-31"} | after,
+    ]

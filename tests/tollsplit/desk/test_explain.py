@@ -185,3 +185,17 @@ def test_calls_that_dont_add_up_say_where(example):
 
 def test_calls_from_a_file_of_splits_need_their_files(example):
     assert "needs the CDR files" in example.run("explain", KEY, "--calls", status=2).stderr
+
+
+def test_the_splits_alone_give_the_units_and_the_parts_of_the_pvu(example, month):
+    parts = 'is made of 40% from the customer (report "f1") and 10% from the company (report "c1").'
+    assert parts in example.run("explain", KEY).stdout
+    assert "query, intrastate: 0.70 queries × $0.05" in month.run("explain", KEY).stdout
+
+
+def test_a_line_whose_pvu_came_from_different_parts_gives_the_days_of_each(tmp_path):
+    swapped = [correction("b", 10, effective="2026-03-10"), correction("b", 40, "pvu_company", effective="2026-03-10")]
+    saved = Saved(tmp_path, (CALLS, [factor(), COMPANY, *swapped]))
+    text = " ".join(saved.run("explain", KEY, *saved.decided).stdout.split())
+    assert "For 2026-03-01 to 2026-03-09: The customer's PVU is 40%" in text
+    assert "For 2026-03-10 to 2026-03-31: The customer's PVU is 10%" in text

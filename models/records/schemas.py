@@ -1,0 +1,32 @@
+"""Each message's JSON Schema, made from the one type that its writers and readers use."""
+
+from typing import Any, get_args
+
+import msgspec
+
+from .billing import BillingMessage
+from .cdr import CdrMessage
+from .decision_messages import DecisionMessage
+from .factors import CloseMessage, FactorMessage
+from .rejects import RejectMessage
+
+MESSAGES: dict[str, tuple[type, ...]] = {
+    "cdr": (CdrMessage,),
+    "factor": (FactorMessage, CloseMessage),
+    "billing": (BillingMessage,),
+    "decision": get_args(DecisionMessage),
+    "reject": (RejectMessage,),
+}
+
+
+def json_schema(kind: str) -> dict[str, Any]:
+    """The schema of one of MESSAGES. It allows further fields, which later releases may add."""
+    references, parts = msgspec.json.schema_components(MESSAGES[kind])
+    if len(references) > 1:
+        top: dict[str, Any] = {"type": "object", "anyOf": list(references)}
+    else:
+        top = parts.pop(MESSAGES[kind][0].__name__)
+    if kind == "billing":
+        # A worker always writes them, though our own readers do without.
+        top["required"] += ["schema", "change"]
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **top, **({"$defs": parts} if parts else {})}
