@@ -62,7 +62,7 @@ MOVES = {
     "streams.provision": "streams.topics.provision",
     "streams.outbox": "streams.topics.outbox",
     "streams.watch": "streams.topics.follow",
-    "streams.following": "streams.topics.following",
+    "streams.following": "streams.topics.follow",
     "streams.status": "streams.topics.status",
     "streams.rocks": "streams.store.rocks",
     "streams.data_folder": "streams.store.data_folder",
@@ -117,6 +117,12 @@ MOVES = {
     "tollsplit.desk.grounds:grounds_of": "tollsplit.desk.applied_factors:applied_factors",
     "tollsplit.desk.grounds:PvuGrounds": "tollsplit.desk.applied_factors:PvuReports",
     "tollsplit.desk.grounds:Grounds": "tollsplit.desk.applied_factors:AppliedFactors",
+    "streams.kafka_faults:sorted_out": "streams.kafka.faults:as_our_error",
+    "streams.diagnosis:why_not": "streams.kafka.diagnosis:diagnose",
+    "streams.context:Context.at_books": "streams.worker.context:Context.on_ledger_thread",
+    "streams.context:Context.at_meter": "streams.worker.context:Context.on_meter_thread",
+    "streams.context:now_ms": "streams.clock:now_ms",
+    "streams.watch:latest": "streams.topics.latest:latest",
 }
 
 

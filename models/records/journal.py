@@ -55,13 +55,13 @@ def id_hashes(terminating: list[bool], switches: list[str], ids: list[str]) -> N
 
 
 def partition_of(account: Account, partitions: int) -> int:
-    """Stored data depends on this hash: it may never change."""
+    """The journal partition that owns an account. Stored data depends on this hash, so it may never change."""
     return xxhash.xxh3_64_intdigest("|".join(account).encode()) % partitions
 
 
 @dataclass(frozen=True)
 class CallBatch:
-    """`sent_ms` is the earliest Kafka timestamp among the messages that the calls came in."""
+    """Metered calls. `sent_ms` is the earliest Kafka timestamp among the messages that they came in."""
 
     origin: str
     sent_ms: int
@@ -86,7 +86,7 @@ class CallBatch:
 
 
 class FactorReport(msgspec.Struct, frozen=True):
-    """A company's factor goes to every partition, and only the one that `answers` reports on it."""
+    """A factor on its way to a ledger. Of the partitions that get it, the one that `answers` publishes its decision."""
 
     factor: Factor
     source: Source
@@ -99,6 +99,8 @@ class Reports(msgspec.Struct, frozen=True, tag="factors"):
 
 
 class CloseOrder(msgspec.Struct, frozen=True, tag="close"):
+    """A close on its way to a ledger, with the time of its message."""
+
     close: Close
     sent_ms: int
     answers: bool = True

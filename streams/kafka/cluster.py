@@ -14,8 +14,8 @@ from aiokafka.coordinator.protocol import ConsumerProtocolMemberAssignment
 
 from ..errors import BrokerError, SetupError
 from .connection import Connection
-from .diagnosis import why_not
-from .faults import sorted_out
+from .diagnosis import diagnose
+from .faults import as_our_error
 from .internals import OffsetRequest
 
 _EARLIEST, _LATEST = -2, -1
@@ -118,7 +118,7 @@ class Cluster:
             for number, code, _, offset in answers:
                 if not code:
                     found[TopicPartition(topic, number)] = offset
-                elif not isinstance(error := sorted_out(kafka.for_code(code)(topic)), BrokerError):
+                elif not isinstance(error := as_our_error(kafka.for_code(code)(topic)), BrokerError):
                     raise error
         return found
 
@@ -126,7 +126,7 @@ class Cluster:
         try:
             return await self.client.send(node, request)
         except (kafka.KafkaError, OSError) as error:
-            raise sorted_out(error) from error
+            raise as_our_error(error) from error
 
     async def group_offsets(self, group: str, partitions: list[TopicPartition]) -> dict[TopicPartition, int]:
         """The committed offsets. A partition with none is left out."""
@@ -140,7 +140,7 @@ class Cluster:
                     try:
                         found = await admin.list_consumer_group_offsets(group, partitions=partitions)
                     except kafka.KafkaError as error:
-                        raise sorted_out(error) from error
+                        raise as_our_error(error) from error
                     if len(found) == len(partitions):
                         return {partition: each.offset for partition, each in found.items() if each.offset >= 0}
                 await asyncio.sleep(0.1)
@@ -158,7 +158,7 @@ class Cluster:
                         if code:
                             raise kafka.for_code(code)(name)
                     except kafka.KafkaError as error:
-                        raise sorted_out(error) from error
+                        raise as_our_error(error) from error
                     return Group(state, sorted((_member(*each) for each in members), key=lambda each: each[:2]))
                 await asyncio.sleep(0.1)
 
@@ -218,11 +218,11 @@ async def connected(connection: Connection) -> AsyncIterator[Cluster]:
         try:
             await cluster.client.bootstrap()
         except (kafka.KafkaError, OSError):
-            raise await why_not(connection) from None
+            raise await diagnose(connection) from None
         await cluster.refresh()
         yield cluster
     except Exception as error:
-        if (ours := sorted_out(error)) is error:
+        if (ours := as_our_error(error)) is error:
             raise
         raise ours from error
     finally:

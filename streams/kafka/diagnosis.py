@@ -14,8 +14,8 @@ _CERTIFICATE_ALERTS = ("CERTIFICATE", "UNKNOWN_CA")
 _HANG_UPS = (kafka.KafkaConnectionError, ConnectionResetError, BrokenPipeError, ssl.SSLError)
 
 
-async def why_not(connection: Connection) -> Exception:
-    """A SetupError ends a worker, so it takes an answer from the broker, and never only its silence."""
+async def diagnose(connection: Connection) -> Exception:
+    """The error to raise for a broker that couldn't be reached. Silence alone is never a SetupError, which is final."""
     where = f"Kafka at {connection.broker}"
     for host, port, _ in collect_hosts(connection.broker, randomize=False):
         fault = await _attempt(host, port, **connection.security)

@@ -28,7 +28,7 @@ def described(error: BaseException) -> str:
     return text if name in text else ": ".join(filter(None, (name, text)))
 
 
-def sorted_out(error: BaseException) -> BaseException:
+def as_our_error(error: BaseException) -> BaseException:
     """A fault of Kafka's client as one of ours. Any other comes back as it is."""
     causes = [error, *filter(None, [error.__cause__]), *(arg for arg in error.args if isinstance(arg, Exception))]
     for cause in causes:

@@ -10,7 +10,7 @@ from aiokafka import errors as kafka
 
 from ..errors import BrokerError
 from .cluster import Cluster, by_topic
-from .faults import sorted_out
+from .faults import as_our_error
 from .internals import FetchRequest
 from .record_batches import Fetched, open_batches
 
@@ -56,7 +56,7 @@ class Reader:
                 room -= found[-1].size
             elif kafka.for_code(code) is kafka.OffsetOutOfRangeError:
                 raise OutOfRange(partition)
-            elif not isinstance(error := sorted_out(kafka.for_code(code)(partition.topic)), BrokerError):
+            elif not isinstance(error := as_our_error(kafka.for_code(code)(partition.topic)), BrokerError):
                 raise error
         if len(found) < len(partitions):
             await self._look_for_leaders(set(partitions) - {fetched.partition for fetched in found})

@@ -9,14 +9,19 @@ from ..errors import BrokerError
 T = TypeVar("T")
 
 
+def dropped_request() -> BrokerError:
+    """The fault for a cancellation that nobody asked for: aiokafka can cancel a future that we await."""
+    return BrokerError("Kafka's client dropped a request")
+
+
 async def uninterrupted(work: Awaitable[T]) -> T:
-    """aiokafka can cancel a future that we await. Unless we were cancelled too, that is a fault and not a quiet end."""
+    """Awaits work. Unless our own task was cancelled, a cancellation is a fault and not a quiet end."""
     try:
         return await work
     except asyncio.CancelledError:
         if (task := asyncio.current_task()) and task.cancelling():
             raise
-        raise BrokerError("Kafka's client dropped a request") from None
+        raise dropped_request() from None
 
 
 async def cancel(tasks: Iterable[asyncio.Future[Any]]) -> None:

@@ -10,7 +10,7 @@ from aiokafka.errors import BrokerResponseError
 
 from ..errors import BrokerError, SetupError, WriteRefused
 from .connection import Connection
-from .faults import described, sorted_out
+from .faults import as_our_error, described
 from .internals import BatchBuilder, abandon
 from .tasks import all_or_none
 
@@ -96,7 +96,7 @@ class Writer:
                     sent = await self._producer.send_batch(batch, partition.topic, partition=partition.partition)
                     last_offset = (await sent).offset + batch.record_count() - 1
             except BrokerResponseError as error:
-                if error.retriable or isinstance(sorted_out(error), SetupError):
+                if error.retriable or isinstance(as_our_error(error), SetupError):
                     raise
                 raise WriteRefused(f"Kafka refuses a write to {partition.topic} ({described(error)})") from None
         return last_offset

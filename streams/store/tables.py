@@ -1,7 +1,7 @@
 """The ledger's four Faust tables. Their only way in is a committed changelog batch, live or in recovery."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import faust
 from faust.events import Event
@@ -27,7 +27,7 @@ _HELP = {
 
 
 class LedgerStore(SerializedStore[bytes, bytes]):
-    """One table, across the partitions that the worker holds."""
+    """The Faust store of one table: RocksDB, across the partitions that the worker holds."""
 
     @property
     def _folder(self) -> DataFolder:
@@ -69,7 +69,35 @@ class LedgerStore(SerializedStore[bytes, bytes]):
     _set = _del = _clear = reset_state = backup_partition = restore_backup = _refuse
 
 
+class LedgerTable(faust.Table[bytes, bytes]):
+    """A Faust table that can also be read a batch at a time, within one partition."""
+
+    def get_many(self, partition: int, keys: list[bytes]) -> list[bytes | None]:
+        return self._store_of(partition).get_many(keys)
+
+    def scan(self, partition: int, prefix: bytes) -> Iterator[tuple[bytes, bytes]]:
+        return self._store_of(partition).items(prefix)
+
+    def _store_of(self, partition: int) -> RocksTable:
+        return cast(LedgerStore, cast(Any, self).data).partition(partition)
+
+
+class _OnePartition(NamedTuple):
+    """What one ledger sees of a table."""
+
+    table: LedgerTable
+    partition: int
+
+    def get_many(self, keys: list[bytes]) -> list[bytes | None]:
+        return self.table.get_many(self.partition, keys)
+
+    def items(self, prefix: bytes = b"") -> Iterator[tuple[bytes, bytes]]:
+        return self.table.scan(self.partition, prefix)
+
+
 class LedgerTables:
+    """Declares the four tables on an app, where `app.tables["windows"][key]` then reads one record."""
+
     def __init__(self, app: faust.App, topics: Topics, folder: DataFolder) -> None:
         STORES.aliases["tollsplit"] = f"{__name__}:{LedgerStore.__name__}"
         self._app = app
@@ -87,15 +115,14 @@ class LedgerTables:
         }
 
     def of_partition(self, partition: int) -> Tables:
-        return Tables(
-            *(cast(LedgerStore, cast(Any, table).data).partition(partition) for table in self._tables.values())
-        )
+        """The tables as that partition's ledger reads them."""
+        return Tables(*(_OnePartition(cast(LedgerTable, table), partition) for table in self._tables.values()))
 
     def next_offset(self, changelog: TP) -> int:
         offset = self._tables[changelog.topic].persisted_offset(changelog)
         return 0 if offset is None else offset + 1
 
     def apply(self, changelog: TP, changes: Sequence[Change], last_offset: int) -> None:
-        """One event carries the whole batch: Faust's cost is for each event."""
+        """Writes committed changelog records to their table, as one event: Faust's cost is for each."""
         message = Message(changelog.topic, changelog.partition, last_offset, 0.0, 0, None, None, None, None)
         self._tables[changelog.topic].apply_changelog_batch([Event(self._app, None, changes, None, message)])

@@ -1,100 +1,150 @@
-"""Looks on at a topic without joining a group: its latest committed messages, and those that follow."""
+"""Follows topics for as long as it runs, through outages, with no consumer group."""
 
 import asyncio
-from collections.abc import AsyncGenerator, Callable, Iterable
+import time
+from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable, Sequence
+from contextlib import aclosing
 from typing import NamedTuple
 
 from aiokafka import TopicPartition
 
-from ..errors import BrokerError
+from ..errors import BrokerError, SetupError
 from ..kafka.cluster import Cluster, connected
 from ..kafka.connection import Connection
 from ..kafka.reader import OutOfRange, Positions, Reader
 from ..kafka.record_batches import Fetched
+from .latest import Message, messages_in
 
-_RETRY_AFTER_S = 0.5
-
-
-class Message(NamedTuple):
-    """`value` is None if it was too large to unpack."""
-
-    sent_ms: int
-    partition: int
-    offset: int
-    value: bytes | None
+_RETRY_S = 0.5
+_SURVEY_EVERY_S = 5
+_FETCH_WAIT_MS = 500
 
 
-def messages_in(found: Iterable[Fetched]) -> list[Message]:
-    """Of a detailed reader's fetches, in each partition's order. Tombstones are left out."""
-    return [
-        Message(sent_ms, fetched.partition.partition, offset, value if isinstance(value, bytes) else None)
-        for fetched in found
-        for sent_ms, offset, value in zip(fetched.timestamps_ms, fetched.offsets, fetched.values, strict=True)
-        if value is not None
-    ]
+class Gap(NamedTuple):
+    """A partition no longer has the offset that was next. Reading goes on at `start`, or None if it is gone."""
+
+    partition: TopicPartition
+    position: int
+    start: int | None
 
 
-async def latest(cluster: Cluster, ends: Positions, count: int) -> list[Message]:
-    """The last `count` messages before `ends`, oldest first."""
-    if not count:
-        return []
-    stacks = [await _last_of(cluster, partition, end, count) for partition, end in ends.items()]
-    # Taken from the top of each partition, so that clocks that disagree can't reorder a split's revisions.
-    newest_first: list[Message] = []
-    while len(newest_first) < count and any(stacks):
-        newest_first.append(max(filter(None, stacks), key=lambda stack: stack[-1].sent_ms).pop())
-    return newest_first[::-1]
+Event = list[Fetched] | Gap | BrokerError | SetupError
 
 
-async def _last_of(cluster: Cluster, partition: TopicPartition, end: int, count: int) -> list[Message]:
-    """Markers, aborted records and compaction leave offsets empty, so it reaches further back until it has enough."""
-    start = (await cluster.start_offsets([partition]))[partition]
-    found: list[Message] = []
-    reach = 2 * count
-    while len(found) < count and end > start:
-        first, earlier = max(start, end - reach), list[Message]()
+async def events(
+    connection: Connection, needed: Sequence[str], optional: Sequence[str], positions: Positions, *, detailed: bool
+) -> AsyncGenerator[Event, None]:
+    """Each fetch, gap and fault, for ever. It moves `positions` on, and reads any other partition from its start."""
+    while True:
         try:
-            async for fetched in Reader(cluster, detailed=True).read_to({partition: first}, {partition: end}):
-                earlier = (earlier + [each for each in messages_in([fetched]) if each.offset < end])[-count:]
-        except OutOfRange:
-            break
-        found, end, reach = earlier + found, first, reach * 4
-    return found[-count:]
+            async with connected(connection) as cluster:
+                reader = Reader(cluster, detailed=detailed, wait_ms=_FETCH_WAIT_MS)
+                while True:
+                    if gone := next((each for each in positions if each not in cluster.partitions(each.topic)), None):
+                        yield Gap(gone, positions[gone], None)
+                    await _take_up_new_partitions(cluster, needed, optional, positions)
+                    async for event in _read_until_next_survey(reader, positions):
+                        yield event
+                    await cluster.refresh()
+        except (BrokerError, SetupError) as fault:
+            yield fault
+            await asyncio.sleep(_RETRY_S)
+
+
+async def _take_up_new_partitions(
+    cluster: Cluster, needed: Sequence[str], optional: Sequence[str], positions: Positions
+) -> None:
+    partitions = [partition for topic in needed for partition in cluster.existing_partitions(topic)]
+    partitions += [partition for topic in optional for partition in cluster.partitions(topic)]
+    positions |= await cluster.start_offsets(each for each in partitions if each not in positions)
+
+
+async def _read_until_next_survey(reader: Reader, positions: Positions) -> AsyncIterator[list[Fetched] | Gap]:
+    until = time.monotonic() + _SURVEY_EVERY_S
+    while time.monotonic() < until:
+        try:
+            # A copy, so that a fetch that fails part-way can't move the positions past what was handed on.
+            found = await reader.fetch(dict(positions))
+        except OutOfRange as missing:
+            partition, position = missing.partition, positions[missing.partition]
+            if (start := await reader.cluster.restart_offset(partition, position)) is not None:
+                positions[partition] = start
+                yield Gap(partition, position, start)
+            return
+        if reader.failing_since:
+            raise BrokerError(f"Kafka at {reader.cluster.connection.broker} isn't serving every partition.")
+        positions.update((fetched.partition, fetched.next_offset) for fetched in found)
+        yield found
 
 
 async def follow(
     connection: Connection, topic: str, positions: Positions, tell: Callable[[str], None]
 ) -> AsyncGenerator[list[Message], None]:
-    """Every message from `positions` on, once each, for ever. It waits out an outage, and tells of it."""
+    """One topic's messages from `positions` on, once each. It tells of gaps and outages, and goes on."""
     away = False
-    while True:
-        try:
-            async with connected(connection) as cluster:
-                reader = Reader(cluster, detailed=True, wait_ms=500)
-                while True:
-                    positions |= {added: 0 for added in cluster.partitions(topic) if added not in positions}
-                    try:
-                        found = await reader.fetch(positions)
-                    except OutOfRange as gap:
-                        await _pass_gap(cluster, gap, positions, tell)
-                        continue
-                    if away and found:
-                        tell("Kafka is back.")
-                        away = False
-                    yield messages_in(found)
-        except BrokerError as error:
-            if not away:
-                tell(f"Waiting for Kafka: {error}")
-            away = True
-            await asyncio.sleep(_RETRY_AFTER_S)
+    async with aclosing(events(connection, [], [topic], positions, detailed=True)) as all_events:
+        async for event in all_events:
+            if isinstance(event, SetupError):
+                raise event
+            if isinstance(event, Gap):
+                _tell_of_gap(event, tell)
+                continue
+            if away != isinstance(event, BrokerError):
+                tell("Kafka is back." if away else f"Waiting for Kafka: {event}")
+                away = not away
+            if isinstance(event, list):
+                yield messages_in(event)
 
 
-async def _pass_gap(cluster: Cluster, gap: OutOfRange, positions: Positions, tell: Callable[[str], None]) -> None:
-    position = positions[gap.partition]
-    if (start := await cluster.restart_offset(gap.partition, position)) is None:
-        return
-    if position < start:
-        tell(f"Offsets {position} to {start - 1} of {gap} were deleted before they were read.")
-    else:
-        tell(f"{gap} was truncated or recreated; reading it from its start.")
-    positions[gap.partition] = start
+def _tell_of_gap(gap: Gap, tell: Callable[[str], None]) -> None:
+    where = f"{gap.partition.topic} partition {gap.partition.partition}"
+    if gap.start is not None and gap.position < gap.start:
+        tell(f"Offsets {gap.position} to {gap.start - 1} of {where} were deleted before they were read.")
+    elif gap.start is not None:
+        tell(f"{where} was truncated or recreated; reading it from its start.")
+
+
+class Follower:
+    """Keeps a copy of whole topics up to date, and starts over after any gap.
+
+    `state` is "waiting" (never yet read), "catching_up", "live" or "lost", and `problem` says why it can't read.
+    """
+
+    def __init__(
+        self,
+        connection: Connection,
+        topics: Sequence[str],
+        optional: Sequence[str],
+        take: Callable[[Fetched], Awaitable[None]],
+        forget: Callable[[], None],
+    ) -> None:
+        """`optional` topics are read once they exist. `forget` is called when what was read no longer holds."""
+        self.state = "waiting"
+        self.problem = ""
+        self.behind = 0
+        self._take = take
+        self._forget = forget
+        self._positions: Positions = {}
+        self._events = events(connection, topics, optional, self._positions, detailed=False)
+
+    async def run(self) -> None:
+        async with aclosing(self._events):
+            async for event in self._events:
+                if isinstance(event, Gap):
+                    self.state = "waiting"
+                    self._positions.clear()
+                    self._forget()
+                elif isinstance(event, Exception):
+                    self.state, self.problem = "lost" if self._positions else "waiting", str(event)
+                else:
+                    await self._take_all(event)
+
+    async def _take_all(self, found: list[Fetched]) -> None:
+        behind = sum(max(fetched.end - fetched.next_offset, 0) for fetched in found)
+        # Until it is all taken, a copy that was incomplete still is.
+        if behind or self.state != "live":
+            self.state, self.problem = "catching_up", ""
+            self.behind = behind + sum(len(fetched.values) for fetched in found)
+        for fetched in found:
+            await self._take(fetched)
+        self.state, self.behind = "catching_up" if behind else "live", behind

@@ -6,7 +6,7 @@ from aiokafka import TopicPartition
 
 from ..kafka.cluster import Cluster, Group
 from ..kafka.reader import OutOfRange, Positions, Reader
-from .follow import Message, latest
+from .latest import Message, latest
 from .names import Topics
 
 

@@ -33,7 +33,7 @@ async def checkpoint(context: Context, writer: Writer, partition: int, commit: C
         raise
     context.metrics.count_commit(commit)
     # 5. The local tables, by the same door as recovery.
-    await context.at_books(_apply, context, partition, commit, offsets)
+    await context.on_ledger_thread(_apply, context, partition, commit, offsets)
     context.metrics.commit_duration.observe(time.monotonic() - began)
     for decision in commit.decisions:
         if "close" in decision and decision["status"] == "accepted":

@@ -1,7 +1,6 @@
 """What every stage of a worker shares."""
 
 import asyncio
-import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
@@ -23,12 +22,10 @@ T = TypeVar("T")
 _STUCK_AFTER_S = 300
 
 
-def now_ms() -> int:
-    return time.time_ns() // 1_000_000
-
-
 @dataclass(frozen=True)
 class Context:
+    """A worker's settings, stores and metrics, and the two threads that compute."""
+
     config: Config
     connection: Connection
     topics: Topics
@@ -38,20 +35,20 @@ class Context:
     metrics: Metrics
     commit_interval_ms: int
     writes: WriteWatch = field(default_factory=WriteWatch)
-    _books: ThreadPoolExecutor = field(default_factory=lambda: ThreadPoolExecutor(1, "ledger"))
+    _ledger: ThreadPoolExecutor = field(default_factory=lambda: ThreadPoolExecutor(1, "ledger"))
     _meter: ThreadPoolExecutor = field(default_factory=lambda: ThreadPoolExecutor(1, "meter"))
 
-    async def at_books(self, work: Callable[..., T], *arguments: object) -> T:
+    async def on_ledger_thread(self, work: Callable[..., T], *arguments: object) -> T:
         """Runs work on the ledgers or their stores, one piece at a time."""
-        return await self._off_loop("ledger", self._books, work, arguments)
+        return await self._off_loop("ledger", self._ledger, work, arguments)
 
-    async def at_meter(self, work: Callable[..., T], *arguments: object) -> T:
+    async def on_meter_thread(self, work: Callable[..., T], *arguments: object) -> T:
         return await self._off_loop("meter", self._meter, work, arguments)
 
     async def _off_loop(
         self, name: str, thread: ThreadPoolExecutor, work: Callable[..., T], arguments: tuple[object, ...]
     ) -> T:
-        """However long the work takes, the event loop goes on sending heartbeats."""
+        """Runs work on a thread, so that the event loop goes on sending heartbeats however long it takes."""
         try:
             async with asyncio.timeout(_STUCK_AFTER_S):
                 return await asyncio.get_running_loop().run_in_executor(thread, work, *arguments)

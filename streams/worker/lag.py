@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from aiokafka import TopicPartition
 
-from .context import now_ms
+from ..clock import now_ms
 from .metrics import Metrics
 
 

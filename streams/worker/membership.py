@@ -3,18 +3,20 @@
 import asyncio
 import logging
 import time
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from pathlib import Path
 
 from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
 
 from ..errors import BrokerError, FatalError, StoreDamaged, WriteRefused
-from ..kafka.faults import sorted_out
+from ..kafka.faults import as_our_error
 from ..kafka.tasks import cancel, uninterrupted
 from .context import Context
 from .metrics import STAGES
-from .tenure import Channels, Tenure
+from .tenure import Tenure
+from .turn import Channels
 
 log = logging.getLogger(__name__)
 
@@ -26,8 +28,26 @@ _REBUILDS = 3
 _REFUSALS, _REFUSALS_WITHIN_S = 4, 120
 
 
+class _Setbacks:
+    """The faults of one assignment that are worth another try, until they keep coming."""
+
+    def __init__(self) -> None:
+        self._rebuilds = Counter[int]()
+        self._refused_at = deque[float](maxlen=_REFUSALS)
+
+    def note_damage(self, damage: StoreDamaged, folder: Path) -> None:
+        self._rebuilds[damage.partition] += 1
+        if self._rebuilds[damage.partition] > _REBUILDS:
+            raise FatalError(f"The stores in {folder} keep failing: {damage}") from None
+
+    def note_refusal(self, refusal: WriteRefused) -> None:
+        self._refused_at.append(time.monotonic())
+        if len(self._refused_at) == _REFUSALS and self._refused_at[-1] - self._refused_at[0] < _REFUSALS_WITHIN_S:
+            raise FatalError(f"{refusal}, each time; the broker's log says why.") from None
+
+
 class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
-    """The consumer only holds the membership and commits the meter's offsets. The stages do their own reading."""
+    """A member of the group. Its consumer reads nothing: it takes assignments, and commits the meter's offsets."""
 
     def __init__(
         self, context: Context, channels: Channels, assignor: object, name: str, session_timeout_s: int
@@ -113,38 +133,41 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
             await consumer.getmany(timeout_ms=500)
 
     async def _hold(self, partitions: set[TopicPartition]) -> None:
-        context, holding = self._context, asyncio.current_task()
-        rebuilt: list[int] = []
-        refusals = deque[float](maxlen=_REFUSALS)
+        """Runs one tenure after another, for as long as this assignment lasts."""
+        setbacks = _Setbacks()
         try:
-            while self._holding is holding:
-                self._tenure = tenure = Tenure(context, self._channels, partitions, self._commit)
-                try:
-                    await uninterrupted(tenure.run())
-                except StoreDamaged as damage:
-                    rebuilt.append(damage.partition)
-                    if rebuilt.count(damage.partition) > _REBUILDS:
-                        raise FatalError(f"The stores in {context.folder.path} keep failing: {damage}") from None
-                    log.warning(
-                        "Rebuilding the store of partition %d from the changelogs: %s", damage.partition, damage
-                    )
-                    await context.at_books(context.folder.discard, damage.partition)
-                except Exception as error:
-                    self._tenure = None
-                    if isinstance(error, WriteRefused):
-                        refusals.append(time.monotonic())
-                        if len(refusals) == _REFUSALS and refusals[-1] - refusals[0] < _REFUSALS_WITHIN_S:
-                            raise FatalError(f"{error}, each time; the broker's log says why.") from None
-                    if tenure.is_open:
-                        self._trouble = ""
-                    if self._holding is holding:
-                        self._wait_out(error)
-                        await asyncio.sleep(_RETRY_AFTER_S)
-                finally:
-                    self._tenure = None
+            while self._is_still_held():
+                await self._serve_tenure(partitions, setbacks)
             self._trouble = ""
         except Exception as error:
             self._fatal = error
+
+    def _is_still_held(self) -> bool:
+        return self._holding is asyncio.current_task()
+
+    async def _serve_tenure(self, partitions: set[TopicPartition], setbacks: _Setbacks) -> None:
+        self._tenure = tenure = Tenure(self._context, self._channels, partitions, self._commit)
+        try:
+            await uninterrupted(tenure.run())
+        except StoreDamaged as damage:
+            setbacks.note_damage(damage, self._context.folder.path)
+            log.warning("Rebuilding the store of partition %d from the changelogs: %s", damage.partition, damage)
+            await self._context.on_ledger_thread(self._context.folder.discard, damage.partition)
+        except Exception as error:
+            self._tenure = None
+            if isinstance(error, WriteRefused):
+                setbacks.note_refusal(error)
+            await self._pause_after(error, was_open=tenure.is_open)
+        finally:
+            self._tenure = None
+
+    async def _pause_after(self, error: Exception, *, was_open: bool) -> None:
+        if was_open:
+            # So this is a new outage, and is logged.
+            self._trouble = ""
+        if self._is_still_held():
+            self._wait_out(error)
+            await asyncio.sleep(_RETRY_AFTER_S)
 
     async def _commit(self, offsets: Mapping[TopicPartition, int]) -> None:
         async with asyncio.timeout(30):
@@ -152,7 +175,7 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
 
     def _wait_out(self, error: BaseException) -> None:
         """Raises unless the fault may pass. An outage is logged once, however often it is met."""
-        ours = sorted_out(error)
+        ours = as_our_error(error)
         if not isinstance(ours, BrokerError):
             raise ours
         self._context.metrics.restarts.inc()

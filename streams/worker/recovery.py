@@ -31,7 +31,7 @@ async def recover(context: Context, cluster: Cluster, partitions: Iterable[int])
     """Call it once the partitions' earlier writers are fenced. Returns how many offsets it had to read."""
     changelogs = [TopicPartition(context.topics.changelog(table), number) for number in partitions for table in TABLES]
     ends = await cluster.end_offsets(changelogs, committed=False)
-    positions = await context.at_books(lambda: {each: context.tables.next_offset(each) for each in changelogs})
+    positions = await context.on_ledger_thread(lambda: {each: context.tables.next_offset(each) for each in changelogs})
     for changelog, position in positions.items():
         if position > ends[changelog]:
             raise StoreDamaged(changelog.partition, f"it is ahead of {changelog.topic}")
@@ -67,7 +67,7 @@ async def _after(
 ) -> None:
     """A batch is never written after one that failed, or the table's offset would pass over the hole."""
     await asyncio.gather(*earlier)
-    await context.at_books(restore, fetched)
+    await context.on_ledger_thread(restore, fetched)
 
 
 async def check_config(cluster: Cluster, topics: Topics, config: Config) -> None:

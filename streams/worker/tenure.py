@@ -6,9 +6,9 @@ Nothing in memory outlives a tenure. The next one starts from what Kafka has com
 import asyncio
 import logging
 import time
-from collections.abc import AsyncIterator, Callable, Coroutine
+from collections.abc import AsyncIterator, Coroutine
 from contextlib import AsyncExitStack
-from typing import Any, NamedTuple
+from typing import Any
 
 from aiokafka import TopicPartition
 from faust.types import ChannelT
@@ -17,7 +17,7 @@ from models.ledger.ledger import Ledger
 
 from ..errors import SetupError
 from ..kafka.cluster import Cluster, connected
-from ..kafka.faults import described, sorted_out
+from ..kafka.faults import as_our_error, described
 from ..kafka.reader import Reader
 from ..kafka.record_batches import Fetched
 from ..kafka.tasks import all_or_none, cancel, uninterrupted
@@ -28,6 +28,7 @@ from .ledger_stage import LedgerStage
 from .meter_stage import CdrStage, FactorStage
 from .recovery import recover
 from .source import CommitOffsets, Source
+from .turn import Channels, Turn
 
 log = logging.getLogger(__name__)
 
@@ -36,15 +37,9 @@ _TRIM_EVERY_S = 20.0
 _SILENT_AFTER_S = 5.0
 
 
-class Channels(NamedTuple):
-    """Each carries (tenure, fetch) to its agent."""
-
-    cdrs: ChannelT[Any]
-    factors: ChannelT[Any]
-    journal: ChannelT[Any]
-
-
 class Tenure:
+    """It fetches, and sends each fetch to an agent as a Turn."""
+
     cdrs: CdrStage
     factors: FactorStage
     ledger: LedgerStage
@@ -57,7 +52,7 @@ class Tenure:
         self._assigned = assigned
         self._commit_offsets = commit
         self._feeders: set[asyncio.Task[None]] = set()
-        self._work: set[asyncio.Task[None]] = set()
+        self._turns: list[Turn[Any]] = []
         self._fault: BaseException | None = None
         self._ending = asyncio.Event()
         self._heard_at: float | None = None
@@ -77,40 +72,48 @@ class Tenure:
 
     def finish(self) -> None:
         """Has `run` commit what it holds, and return."""
-        self._ending.set()
-
-    async def perform(self, step: Callable[[list[Fetched]], Coroutine[Any, Any, None]], found: list[Fetched]) -> None:
-        """Runs an agent's step to its end. A fault ends the tenure, and a fetch from an ended tenure is dropped."""
         if not self._ending.is_set():
-            await asyncio.wait([self._spawn(step(found), self._work)])
+            self._end()
 
     async def run(self) -> None:
+        """Until `finish`, or the first fault, which it raises."""
         async with AsyncExitStack() as clients:
             try:
                 await self._open(clients)
                 await self._ending.wait()
                 if self._fault is None:
-                    self.factors.stopping.set()
-                    await cancel(self._feeders)
-                    await asyncio.gather(*self._work)
+                    await self._wind_down()
                 if self._fault:
                     raise self._fault
-                await self.ledger.commit()
             finally:
-                self._ending.set()
-                await cancel(self._feeders | self._work)
+                self._end()
+                await cancel(self._feeders)
+                await asyncio.gather(*(turn.interrupt() for turn in self._turns))
 
-    def _spawn(self, work: Coroutine[Any, Any, None], group: set[asyncio.Task[None]]) -> asyncio.Task[None]:
+    async def _wind_down(self) -> None:
+        self.factors.stopping.set()
+        await cancel(self._feeders)
+        for turn in self._turns:
+            await turn.over.wait()
+        if self._fault is None:
+            last = await self._send(Turn(self.ledger, [], self._end, is_last=True), self._channels.journal)
+            await last.over.wait()
+
+    def _end(self, fault: BaseException | None = None) -> None:
+        """No turn may begin after this: it could commit offsets past a fetch that failed."""
+        self._fault = self._fault or fault
+        self._ending.set()
+        for turn in self._turns:
+            turn.drop_unless_begun()
+
+    def _spawn(self, work: Coroutine[Any, Any, None]) -> None:
         def ended(task: asyncio.Task[None]) -> None:
-            group.discard(task)
             if not task.cancelled() and task.exception():
-                self._fault = self._fault or task.exception()
-                self._ending.set()
+                self._end(task.exception())
 
         task = asyncio.create_task(uninterrupted(work))
         task.add_done_callback(ended)
-        group.add(task)
-        return task
+        self._feeders.add(task)
 
     def _owned(self, topic: str) -> list[TopicPartition]:
         return sorted(partition for partition in self._assigned if partition.topic == topic)
@@ -136,12 +139,12 @@ class Tenure:
         self.cdrs = CdrStage(context, cdrs, writer)
         self.factors = FactorStage(context, factors, writer, cluster)
         self.ledger = LedgerStage(context, Reader(own[2]), ledgers, writers, lambda: cdrs.caught_up)
-        for fetches, channel in zip(
-            (cdrs.fetches(), factors.fetches(), self.ledger.fetches()), self._channels, strict=True
-        ):
-            self._spawn(self._feed(fetches, channel), self._feeders)
-        self._spawn(self._watch(cluster), self._feeders)
-        self._spawn(self._trim_journal(cluster), self._feeders)
+        self._spawn(self._feed(self.cdrs, cdrs.fetches(), self._channels.cdrs))
+        self._spawn(self._feed(self.factors, factors.fetches(), self._channels.factors))
+        # A journal fetch made during a commit would be stale, and the next commit would leave calls out.
+        self._spawn(self._feed(self.ledger, self.ledger.fetches(), self._channels.journal, reads_ahead=False))
+        self._spawn(self._watch(cluster))
+        self._spawn(self._trim_journal(cluster))
         self._heard_at = time.monotonic()
 
     async def _open_ledgers(
@@ -158,9 +161,9 @@ class Tenure:
             )
             for number in numbers
         )
-        await context.at_books(context.folder.keep_open, set(numbers))
+        await context.on_ledger_thread(context.folder.keep_open, set(numbers))
         restored = await recover(context, cluster, numbers)
-        ledgers = await context.at_books(
+        ledgers = await context.on_ledger_thread(
             lambda: {number: Ledger(context.config, context.tables.of_partition(number)) for number in numbers}
         )
         took_s = time.monotonic() - began
@@ -170,9 +173,20 @@ class Tenure:
         )
         return ledgers, dict(zip(numbers, writers, strict=True))
 
-    async def _feed(self, fetches: AsyncIterator[list[Fetched]], channel: ChannelT[Any]) -> None:
+    async def _feed(
+        self, stage: object, fetches: AsyncIterator[list[Fetched]], channel: ChannelT[Any], *, reads_ahead: bool = True
+    ) -> None:
         async for found in fetches:
-            await channel.send(value=(self, found))
+            if self._ending.is_set():
+                return
+            turn = await self._send(Turn(stage, found, self._end), channel)
+            if not reads_ahead:
+                await turn.over.wait()
+
+    async def _send(self, turn: Turn[Any], channel: ChannelT[Any]) -> Turn[Any]:
+        self._turns = [each for each in self._turns if not each.over.is_set()] + [turn]
+        await channel.send(value=turn)
+        return turn
 
     async def _watch(self, cluster: Cluster) -> None:
         """Measures lag apart from the stages, so that it grows when they stall."""
@@ -197,6 +211,6 @@ class Tenure:
                     trimmed |= below
             except Exception as error:
                 # An untrimmed journal costs only disk, and a passing fault is tried again.
-                if isinstance(sorted_out(error), SetupError):
-                    log.warning("The journal can't be trimmed, and will grow: %s", described(sorted_out(error)))
+                if isinstance(as_our_error(error), SetupError):
+                    log.warning("The journal can't be trimmed, and will grow: %s", described(as_our_error(error)))
                     return

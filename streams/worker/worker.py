@@ -124,6 +124,6 @@ class Worker:
         quieten_collector()
         try:
             await self._membership.run(stop)
-            await context.at_books(self._folder.close)
+            await context.on_ledger_thread(self._folder.close)
         finally:
             await app.stop()

@@ -13,7 +13,7 @@ from aiokafka import AIOKafkaProducer
 
 from streams.kafka.writer import Writer
 from streams.store.tables import LedgerTables
-from streams.worker import ledger_stage
+from streams.worker import commit_schedule
 from streams.worker.meter_stage import CdrStage
 from streams.worker.source import Source
 from tollsplit.cli import main
@@ -86,7 +86,7 @@ def install():
         apply(self, changelog, *arguments)
         if "windows" in changelog.topic and armed(KILLS[8]):
             # On disk, as a memtable that happened to fill would be.
-            self.of_partition(changelog.partition).windows._family.flush()
+            self.of_partition(0).windows.table.data.partition(changelog.partition)._family.flush()
             die()
 
     send_batch = AIOKafkaProducer.send_batch
@@ -98,7 +98,7 @@ def install():
         return await send_batch(self, *arguments, **options)
 
     # So that a test's few calls can fill it.
-    ledger_stage._PENDING_BYTES = PENDING_BYTES
+    commit_schedule._PENDING_BYTES = PENDING_BYTES
     AIOKafkaProducer.send_batch = send_when_allowed
     Writer.write, Writer.commit, LedgerTables.apply = write_in_part, commit_in_doubt, apply_in_part
     around(CdrStage, "meter", before=KILLS[0])

@@ -1,7 +1,6 @@
 """tollsplit check"""
 
 import sys
-import time
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -16,6 +15,7 @@ from models.tariff.config_file import load_config
 from models.values.errors import BadRecord, quoted
 from models.values.fields import Fields
 from models.values.wording import counted
+from streams.clock import now_ms
 
 from ..cli import BAD_USAGE, SOME_REJECTED
 from ..console.options import config_option
@@ -117,10 +117,9 @@ def _print_file(file: RecordFile, size: int | None, meter: Meter, wanted: int) -
 
 def _rejects(meter: Meter, records: Records, file: RecordFile) -> Iterator[Reject]:
     """All but conflicts, which only rating finds."""
-    now_ms = time.time_ns() // 1_000_000
     if file.kind == CDRS:
-        return iter(meter.read_cdrs(records, now_ms).rejects)
-    events = (meter.read_factor(records, index, now_ms) for index in range(len(records.texts)))
+        return iter(meter.read_cdrs(records, now_ms()).rejects)
+    events = (meter.read_factor(records, index, now_ms()) for index in range(len(records.texts)))
     return (event for event in events if isinstance(event, Reject))
 
 

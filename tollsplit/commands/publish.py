@@ -66,7 +66,7 @@ def command(
     with Outgoing() as outgoing:
         with progress("Reading", inputs.stored_bytes) as advance:
             for records in inputs.records(advance):
-                sound, rejects = _sorted_out(records, kind)
+                sound, rejects = _screened(records, kind)
                 sound_count += len(sound)
                 for message in _packed(sound) if kind == CDRS else sound:
                     outgoing.add((topic, message, None))
@@ -82,7 +82,7 @@ def command(
         sys.exit(SOME_REJECTED)
 
 
-def _sorted_out(records: Records, kind: Kind) -> tuple[list[bytes], list[Reject]]:
+def _screened(records: Records, kind: Kind) -> tuple[list[bytes], list[Reject]]:
     """The records that are sound by themselves, each on one line. Only a worker knows the configuration."""
     parse = parse_cdr if kind == CDRS else parse_event
     sound, rejects = [], []

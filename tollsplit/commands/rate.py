@@ -3,7 +3,6 @@
 import signal
 import sys
 import threading
-import time
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
@@ -16,6 +15,7 @@ from models.records.messages import Records
 from models.records.rejects import Reject
 from models.tariff.config_file import load_config
 from models.values.wording import counted
+from streams.clock import now_ms
 from streams.memory import quieten_collector, reuse_heap
 
 from ..batch.pool import meter_all
@@ -69,7 +69,7 @@ def command(
       tollsplit rate --config config.toml --factors factors.xlsx --rejects rejects.jsonl cdrs.csv
       tollsplit rate --config config.toml --set customer=288 --set direction=orig Master.csv
     """
-    config, now_ms = load_config(config_file), time.time_ns() // 1_000_000
+    config, began_ms = load_config(config_file), now_ms()
     require_one_standard_input([*factor_files, *cdr_files])
     cdrs, factors = FileSet(cdr_files, CDRS, read_options), FileSet(factor_files, FACTORS, read_options.beside_cdrs())
     quieten_collector()
@@ -96,10 +96,10 @@ def command(
         for records in factors.records():
             events.add(records)
             event_count += len(records.texts)
-        rater = stack.enter_context(Rater(config, now_ms, on_reject, on_decision))
+        rater = stack.enter_context(Rater(config, began_ms, on_reject, on_decision))
         with (
             progress("Rating", cdrs.stored_bytes) as advance,
-            closing(meter_all(config, cdrs.pieces(advance), now_ms, cdrs.stored_bytes)) as all_metered,
+            closing(meter_all(config, cdrs.pieces(advance), began_ms, cdrs.stored_bytes)) as all_metered,
         ):
             for metered in all_metered:
                 rater.add_metered(metered)

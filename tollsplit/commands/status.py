@@ -12,7 +12,7 @@ from rich.text import Text
 
 from streams.kafka.cluster import connected
 from streams.kafka.connection import Connection
-from streams.topics.follow import Message
+from streams.topics.latest import Message
 from streams.topics.names import Topics
 from streams.topics.status import Status, status_of
 

@@ -12,7 +12,8 @@ from rich.text import Text
 from streams.kafka.cluster import connected
 from streams.kafka.connection import Connection
 from streams.kafka.reader import Reader
-from streams.topics.follow import Message, follow, latest, messages_in
+from streams.topics.follow import follow
+from streams.topics.latest import Message, latest, messages_in
 from streams.topics.names import Topics
 
 from ..console.message_lines import KINDS, decoded, line_of

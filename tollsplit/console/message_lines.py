@@ -10,7 +10,7 @@ from rich.text import Text
 from models.records.billing import Summary
 from models.records.decision_messages import Answer
 from models.records.rejects import RejectMessage, place_of
-from streams.topics.follow import Message
+from streams.topics.latest import Message
 
 from .terminal import printable
 

@@ -15,6 +15,7 @@ from aiokafka import TopicPartition
 from models.records.billing import BillingMessage, decode_billing
 from models.records.messages import Records
 from models.tariff.config import Config
+from streams.clock import now_ms
 from streams.errors import FatalError
 from streams.kafka.cluster import Cluster, connected
 from streams.kafka.connection import Connection
@@ -22,7 +23,6 @@ from streams.kafka.reader import Reader
 from streams.kafka.writer import Writer, writing
 from streams.topics.names import Topics
 from streams.topics.provision import Sizing, create_public_topics
-from streams.worker.context import now_ms
 
 from ..batch.rater import Rater
 from .traffic import Record

@@ -17,8 +17,8 @@ from models.tariff.config import Config
 from models.values.keys import SplitKey
 from models.values.periods import add_months, midnight_ms
 from models.values.traffic import JURISDICTIONS
+from streams.clock import now_ms
 from streams.errors import FatalError
-from streams.worker.context import now_ms
 
 from .backends import Venue
 from .traffic import Traffic, opening_factors, report

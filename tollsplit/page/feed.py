@@ -7,7 +7,7 @@ from models.records.messages import decode_record
 from models.values.errors import BadRecord
 from models.values.wording import counted
 from streams.kafka.record_batches import Fetched
-from streams.topics.following import Follower
+from streams.topics.follow import Follower
 
 from ..desk.sources import Source
 from ..desk.splits import NotASplit, Split

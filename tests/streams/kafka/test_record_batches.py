@@ -71,3 +71,52 @@ async def test_a_producer_can_be_abandoned_with_records_in_hand(rig):
     await abandon(producer)
     assert producer._sender.sender_task.done()
     assert not any(connection.connected() for connection in producer.client._conns.values())
+
+
+def transactional(values, base, producer):
+    raw = batch(values, base)
+    return resealed(raw[:22] + b"\x10" + raw[23:43] + struct.pack(">q", producer) + raw[51:])
+
+
+def marker(base, producer, *, commit):
+    builder = BatchBuilder(2**10, 0, is_transactional=False)
+    builder.append(timestamp=1000, key=struct.pack(">hh", 0, commit), value=bytes(6))
+    raw = struct.pack(">q", base) + bytes(builder._build())[8:]
+    return resealed(raw[:22] + b"\x30" + raw[23:43] + struct.pack(">q", producer) + raw[51:])
+
+
+# Producer 7 aborts, commits, and aborts again. Producer 8 commits and aborts in between, and one has no transactions.
+INTERLEAVED = [
+    transactional([b"7 aborted", b"7 aborted"], 0, 7),
+    transactional([b"8 committed"], 2, 8),
+    batch([b"plain"], 3),
+    transactional([b"7 aborted"], 4, 7),
+    marker(5, 8, commit=True),
+    transactional([b"8 aborted"], 6, 8),
+    marker(7, 7, commit=False),
+    transactional([b"7 committed"], 8, 7),
+    transactional([b"8 aborted"], 9, 8),
+    marker(10, 7, commit=True),
+    transactional([b"7 aborted"], 11, 7),
+    marker(12, 8, commit=False),
+    transactional([b"8 committed"], 13, 8),
+    marker(14, 7, commit=False),
+    marker(15, 8, commit=True),
+]
+# Each aborted transaction's producer, first offset and marker.
+ABORTED = [(7, 0, 7), (8, 6, 12), (7, 11, 14)]
+COMMITTED = {2: b"8 committed", 3: b"plain", 8: b"7 committed", 13: b"8 committed"}
+
+
+@pytest.mark.parametrize("position", range(16))
+@pytest.mark.parametrize("detailed", [False, True])
+def test_aborted_records_are_left_out_wherever_a_fetch_starts_and_ends(position, detailed):
+    # A broker starts with the batch that holds the position, and lists the transactions that aren't over by then.
+    batches = INTERLEAVED[max(position - 1, 0) :]
+    aborted = [(producer, first) for producer, first, ended in reversed(ABORTED) if ended >= position]
+    for count in range(1, len(batches) + 1):
+        fetched = Fetched(TopicPartition("t", 0), position, 16)
+        open_batches(fetched, b"".join(batches[:count]), aborted, 2**30, detailed)
+        assert fetched.next_offset == max(position, 1) + count
+        expected = {offset: value for offset, value in COMMITTED.items() if position <= offset < fetched.next_offset}
+        assert dict(zip(fetched.offsets, fetched.values, strict=True)) == expected

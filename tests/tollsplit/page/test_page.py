@@ -9,7 +9,7 @@ import pytest
 from aiohttp.test_utils import TestClient, TestServer
 
 from streams.kafka.connection import Connection
-from streams.topics.following import Follower
+from streams.topics.follow import Follower
 from streams.topics.names import Topics
 from tests.support.desk import KEY, correction, total
 from tests.support.records import Books, cdr, factor

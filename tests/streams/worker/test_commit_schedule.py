@@ -1,0 +1,30 @@
+from streams.worker.commit_schedule import CommitSchedule
+
+MIB = 2**20
+
+
+def test_a_level_ledger_commits_each_interval_and_one_that_is_behind_every_20_seconds():
+    schedule = CommitSchedule(0.25, now=100)
+    assert [schedule.is_due(now) for now in (100, 119.9, 120)] == [False, False, True]
+    schedule.caught_up = True
+    schedule.began(121)
+    schedule.ended(121.1)
+    assert [schedule.is_due(now) for now in (121.2, 121.25)] == [False, True]
+
+
+def test_the_fullest_partition_is_stored_once_one_or_all_hold_too_much():
+    schedule = CommitSchedule(0.25, now=0)
+    for partition in range(6):
+        schedule.posted(partition, 5 * MIB + partition)
+    assert schedule.take_overfull() is None
+    schedule.posted(6, 2 * MIB)
+    assert [schedule.take_overfull(), schedule.take_overfull()] == [5, None]
+    schedule.posted(0, MIB)
+    assert [schedule.take_overfull(), schedule.take_overfull()] == [0, None]
+
+
+def test_archiving_is_looked_at_each_minute_and_after_a_close():
+    schedule = CommitSchedule(0.25, now=0)
+    assert [schedule.take_archiving(now) for now in (0, 59, 60, 61)] == [True, False, True, False]
+    schedule.posted_a_close()
+    assert schedule.take_archiving(62)
