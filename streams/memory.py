@@ -8,7 +8,7 @@ _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 
 
 def quieten_collector() -> None:
-    """The hot paths make millions of objects and no cycles."""
+    """Makes the garbage collector run seldom. The hot paths make millions of objects and no cycles."""
     gc.freeze()
     gc.set_threshold(20_000, 20, 20)
 

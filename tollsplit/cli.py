@@ -66,7 +66,7 @@ class _Commands(click.Group):
 
 
 def exit_status(error: BaseException) -> int | None:
-    """None for a fault of our own, which keeps its traceback."""
+    """The exit status for a fault. None for a bug of ours, which keeps its traceback."""
     from streams.errors import BrokerError, FatalError, SetupError, StoreDamaged
 
     if isinstance(error, ConfigError | SetupError):

@@ -112,7 +112,7 @@ class FactorBook:
         return self._filed.get(key) or self._table.get_many([key])[0]
 
     def _decide(self, factor: Factor) -> Decision:
-        """A company's factor has no customer, and so bill day 1."""
+        """The tariff's decision on a factor. A company's factor has no customer, and so bill day 1."""
         return decide(factor, stored_tariff(self._config, factor.state).rules, self._config.bill_day(factor.customer))
 
     def _outcome(self, factor: Factor) -> str:

@@ -13,7 +13,7 @@ class Table(Protocol):
     def get_many(self, keys: list[bytes]) -> list[bytes | None]: ...
 
     def items(self, prefix: bytes = b"") -> Iterator[tuple[bytes, bytes]]:
-        """In key order."""
+        """The records whose keys have the prefix, in key order."""
 
 
 class Tables(NamedTuple):

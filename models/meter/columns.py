@@ -122,7 +122,7 @@ _DURATION_WIDTH = len("86400.000")
 
 
 def durations_ms(seconds: Lines) -> Integers:
-    """From JSON values. Those read here are numbers with up to three decimals."""
+    """Durations from JSON values. Those read here are numbers with up to three decimals."""
     lengths = seconds.lengths
     found, decimals = np.zeros(len(lengths), np.int64), np.zeros(len(lengths), np.int8)
     usual, past_point = lengths <= _DURATION_WIDTH, np.zeros(len(lengths), np.bool_)

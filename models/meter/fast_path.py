@@ -66,7 +66,7 @@ _NOT_PLAIN = _PlainCdr("", "", "originating", "", msgspec.Raw(b"0"))
 
 
 def _has_plain_bytes(text: bytes) -> bool:
-    """No escape, wide character or scientific notation, so that the tolerant path's checks of text can't fail."""
+    """Whether it has no escape, wide character or scientific notation, which only the tolerant path can check."""
     return text.isascii() and b"\\" not in text and (b"+" not in text or (b"E+" not in text and b"e+" not in text))
 
 

@@ -42,7 +42,7 @@ class InForce(NamedTuple):
 
 
 def runs_in_force(accepted: Iterable[Accepted], name: str, direction: str, first: date, last: date) -> list[InForce]:
-    """For one of FACTORS, from `first` to `last`, in order of days. A day that no report covers is left out."""
+    """The runs of one of FACTORS from `first` to `last`, in order. A day that no report covers is left out."""
     rivals = [each for each in accepted if each.factor.factor == name and each.factor.direction in ("", direction)]
     runs, free = [], [(first, last)]
     # Each report in turn takes those of its days that no higher one has.

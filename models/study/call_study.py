@@ -21,7 +21,10 @@ from .sample import Sample, quarter_before
 
 @dataclass(frozen=True)
 class Question:
-    """`factor` is "pvu" or "piu". No customer means the company, and no state whichever the calls are in."""
+    """What a study is asked.
+
+    `factor` is "pvu" or "piu". No customer means the company, and no state whichever the calls are in.
+    """
 
     factor: str
     customer: str

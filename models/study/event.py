@@ -23,7 +23,10 @@ class Finding:
     extra: dict[str, object] = field(default_factory=dict)
 
     def as_factor(self, given: Mapping[str, str]) -> Factor:
-        """With the fields that the user gave. The same study gets the same id, so publishing it twice is harmless."""
+        """The event.
+
+        With the fields that the user gave. The same study gets the same id, so publishing it twice is harmless.
+        """
         record = {**given, **self.fields}
         if record["factor"] == "pvu":
             record["factor"] = "pvu_customer" if "customer" in record else "pvu_company"
@@ -41,7 +44,10 @@ def from_subscriptions(voip: int, total: int) -> Finding:
 
 
 def from_calls(method: Method, tally: Tally, state: str, assumptions: list[str], margin_bp: int | None) -> Finding:
-    """With a margin, the calls are a random sample, and the finding has a confidence interval."""
+    """What a tally of calls finds.
+
+    With a margin, the calls are a random sample, and the finding has a confidence interval.
+    """
     fields = {"factor": method.factor, "state": state, "percent": of_bp(tally.sample.percent_bp)}
     how = [method.sentence, *assumptions]
     if margin_bp is None:

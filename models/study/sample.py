@@ -18,7 +18,7 @@ LEAST_SAMPLE = 30
 
 
 def ratio_bp(part: int, whole: int) -> int:
-    """In basis points, half up."""
+    """A part's share of a whole, in basis points, rounded half up."""
     return (2 * part * WHOLE_BP + whole) // (2 * whole)
 
 

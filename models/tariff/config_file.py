@@ -29,7 +29,7 @@ def load_config(path: Path | str) -> Config:
 
 
 def parse_config(content: bytes, file: str = "configuration", folder: Path = Path()) -> Config:
-    """`folder` is where the files that the configuration names are looked for."""
+    """The configuration in some TOML. `folder` is where the files that the configuration names are looked for."""
     top = Settings.parse(file, content)
     archive_after_days = top.get("archive_after_days", _archive_days, 90)
     config = Config(

@@ -16,7 +16,7 @@ def grouped(figure: str) -> str:
 
 
 def minutes(count: int) -> str:
-    """Of hundredths of a minute."""
+    """Hundredths of a minute, written as minutes."""
     return grouped(hundredths(count))
 
 
@@ -59,5 +59,5 @@ def traffic_name(traffic: Traffic) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    """Such as "1 CDR" and "2,000 CDRs"."""
+    """A count with its noun, such as "1 CDR" and "2,000 CDRs"."""
     return f"{count:,} {noun}{'s' * (count != 1)}"

@@ -29,14 +29,14 @@ class Member(NamedTuple):
 
 
 class Group(NamedTuple):
-    """`state` is Kafka's word. Members have partitions only while it is "Stable"."""
+    """A consumer group. `state` is Kafka's word. Members have partitions only while it is "Stable"."""
 
     state: str
     members: list[Member]
 
 
 class Cluster:
-    """It joins no group, and never makes the broker create a topic by asking about it."""
+    """A client of one cluster. It joins no group, and never makes the broker create a topic by asking about it."""
 
     def __init__(self, connection: Connection) -> None:
         self.connection = connection
@@ -62,7 +62,7 @@ class Cluster:
             raise BrokerError(f"Kafka at {self.connection.broker} doesn't answer{advertised if known else ''}")
 
     def partitions(self, topic: str) -> list[TopicPartition]:
-        """As of the last refresh. None for a topic that doesn't exist."""
+        """A topic's partitions as of the last refresh. One that doesn't exist has none."""
         return [
             TopicPartition(topic, number) for number in sorted(self.client.cluster.partitions_for_topic(topic) or ())
         ]
@@ -87,7 +87,7 @@ class Cluster:
         return await self._offsets(set(partitions), _EARLIEST, committed=False)
 
     async def end_offsets(self, partitions: Iterable[TopicPartition], *, committed: bool) -> dict[TopicPartition, int]:
-        """With `committed`, the end is where the oldest open transaction starts."""
+        """Each partition's end. With `committed`, the end is where the oldest open transaction starts."""
         return await self._offsets(set(partitions), _LATEST, committed)
 
     async def restart_offset(self, partition: TopicPartition, position: int) -> int | None:

@@ -17,7 +17,7 @@ class Sasl:
 
 @dataclass(frozen=True)
 class Connection:
-    """`broker` is HOST:PORT, or several with commas."""
+    """The way to one cluster. `broker` is HOST:PORT, or several with commas."""
 
     broker: str
     tls: SSLContext | None = None

@@ -30,7 +30,10 @@ class OutOfRange(Exception):
 
 
 class Reader:
-    """A fetch holds its connection while it waits, so a reader that follows a topic needs a Cluster of its own."""
+    """A reader of committed records.
+
+    A fetch holds its connection while it waits, so a reader that follows a topic needs a Cluster of its own.
+    """
 
     def __init__(self, cluster: Cluster, *, detailed: bool = False, wait_ms: int = 100, fetch_mib: int = 12) -> None:
         """Only a `detailed` reader gives each message's key and time."""

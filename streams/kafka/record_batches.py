@@ -120,7 +120,10 @@ def _add_records(
 def _without_headers(
     plain: bytes, base: int, count: int, sent_ms: int
 ) -> list[tuple[int, bytes | None, bytes | None, int]]:
-    """The broker takes a header name that isn't UTF-8, and aiokafka can't read past one."""
+    """A batch's records, read by hand.
+
+    The broker takes a header name that isn't UTF-8, and aiokafka can't read past one.
+    """
     buffer, at, rows = bytearray(plain), _HEADER.size, []
     for _ in range(count):
         length, start = decode_varint(buffer, at)
@@ -138,7 +141,7 @@ def _without_headers(
 
 @cache
 def _scratch() -> mmap:
-    """Only the pages that a batch reaches take memory."""
+    """A buffer to decompress into. Only the pages that a batch reaches take memory."""
     return mmap(-1, BATCH_BYTES)
 
 

@@ -52,7 +52,10 @@ class WriteWatch:
 
 
 class Writer:
-    """After any fault it must be closed: what it had in hand may or may not have been written."""
+    """A producer of whole batches.
+
+    After any fault it must be closed: what it had in hand may or may not have been written.
+    """
 
     def __init__(
         self, producer: AIOKafkaProducer, transactional: bool, codecs: Mapping[str, int], watch: WriteWatch
@@ -104,7 +107,10 @@ class Writer:
 
 @contextlib.contextmanager
 def _ended_by_broker() -> Iterator[None]:
-    """aiokafka asserts its transaction's state, which the broker may have ended by fencing it."""
+    """Turns a failed assertion of aiokafka's into a BrokerError.
+
+    aiokafka asserts its transaction's state, which the broker may have ended by fencing it.
+    """
     try:
         yield
     except AssertionError as error:
@@ -118,7 +124,10 @@ async def writing(
     codecs: Mapping[str, int] | None = None,
     watch: WriteWatch | None = None,
 ) -> AsyncIterator[Writer]:
-    """Starting a transactional writer fences every earlier one of its id, and settles their last transaction."""
+    """A writer to use.
+
+    Starting a transactional writer fences every earlier one of its id, and settles their last transaction.
+    """
     producer = AIOKafkaProducer(
         **connection.options(),
         acks="all",

@@ -52,7 +52,10 @@ class DataFolder:
                     )
 
     def claim(self, cluster: str, prefix: str, ledger: str) -> None:
-        """`ledger` tells these topics from earlier ones of the same names."""
+        """Stamps the folder as these topics', and drops any other's stores.
+
+        `ledger` tells these topics from earlier ones of the same names.
+        """
         stamp = _Stamp(FORMAT, cluster, prefix, ledger)
         if self._read_stamp() == stamp:
             return
@@ -65,7 +68,10 @@ class DataFolder:
         draft.replace(self._stamp_file)
 
     def keep_open(self, partitions: set[int]) -> None:
-        """A store that is closed stays on disk, so that it catches up quickly if its partition comes back."""
+        """Opens these partitions' stores, and closes the others.
+
+        A store that is closed stays on disk, so that it catches up quickly if its partition comes back.
+        """
         for partition in self.stores.keys() - partitions:
             self.stores.pop(partition).close()
         for partition in partitions - self.stores.keys():

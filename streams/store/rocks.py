@@ -24,7 +24,10 @@ _LARGE_WRITE_BYTES = 2 * _MIB
 
 @cache
 def _block_cache() -> rocksdict.Cache:
-    """Small, since look-ups come in sorted batches, and the system's page cache stands behind it."""
+    """The cache that all stores share.
+
+    Small, since look-ups come in sorted batches, and the system's page cache stands behind it.
+    """
     return rocksdict.Cache(12 * _MIB)
 
 
@@ -143,7 +146,10 @@ class PartitionStore:
 
     @contextlib.contextmanager
     def guarded(self, *, opening: bool = False) -> Iterator[None]:
-        """rocksdict raises bare Exceptions, so only their text tells damage from a full disk."""
+        """Turns RocksDB's faults into ours.
+
+        rocksdict raises bare Exceptions, so only their text tells damage from a full disk.
+        """
         try:
             yield
         except Exception as error:

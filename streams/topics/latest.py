@@ -42,7 +42,10 @@ async def latest(cluster: Cluster, ends: Positions, count: int) -> list[Message]
 
 
 async def _last_of(cluster: Cluster, partition: TopicPartition, end: int, count: int) -> list[Message]:
-    """Markers, aborted records and compaction leave offsets empty, so it reaches further back until it has enough."""
+    """The last messages of one partition.
+
+    Markers, aborted records and compaction leave offsets empty, so it reaches further back until it has enough.
+    """
     start = (await cluster.start_offsets([partition]))[partition]
     found: list[Message] = []
     reach = 2 * count

@@ -15,7 +15,7 @@ _HELD_BYTES = 4 * 2**20
 
 
 class Outbox:
-    """A topic of one partition gets its messages in order."""
+    """Messages on their way to Kafka. A topic of one partition gets its messages in order."""
 
     def __init__(self, cluster: Cluster, writer: Writer) -> None:
         self._cluster = cluster

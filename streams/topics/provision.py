@@ -21,7 +21,7 @@ _KEPT_SETTINGS = ("cleanup.policy", "retention.ms", "retention.bytes")
 
 @dataclass(frozen=True)
 class Sizing:
-    """For topics that are missing. With no replication factor, it is 3, or as many brokers as there are."""
+    """The size of new topics. With no replication factor, it is 3, or as many brokers as there are."""
 
     partitions: int = 8
     replication_factor: int | None = None
@@ -71,7 +71,7 @@ async def create_missing(
 
 
 async def provision(cluster: Cluster, topics: Topics, sizing: Sizing) -> Manifest:
-    """All the topics that a worker needs."""
+    """Creates and checks all the topics that a worker needs, and gives their manifest."""
     await create_public_topics(cluster, topics, sizing)
     manifest = await read_manifest(cluster, topics)
     if manifest is None:

@@ -14,7 +14,10 @@ from ..errors import SetupError
 async def serving(
     host: str, port: int, registry: CollectorRegistry, not_ready: Callable[[], str]
 ) -> AsyncIterator[None]:
-    """`not_ready` gives the reason, or "". The routes share the worker's event loop, so a hung worker can't answer."""
+    """Serves the routes while the block runs.
+
+    `not_ready` gives the reason, or "". The routes share the worker's event loop, so a hung worker can't answer.
+    """
 
     async def metrics(_: web.Request) -> web.Response:
         return web.Response(body=generate_latest(registry), headers={"Content-Type": CONTENT_TYPE_PLAIN_0_0_4})

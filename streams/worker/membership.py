@@ -69,7 +69,7 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
         return self._tenure.not_ready()
 
     async def run(self, stop: asyncio.Event) -> None:
-        """Until `stop` is set, or a fault that waiting can't mend."""
+        """Stays a member until `stop` is set, or a fault that waiting can't mend."""
         while not stop.is_set():
             try:
                 await self._be_member(stop)

@@ -65,7 +65,10 @@ async def recover(context: Context, cluster: Cluster, partitions: Iterable[int])
 async def _after(
     earlier: list[asyncio.Task[None]], context: Context, restore: Callable[[Fetched], None], fetched: Fetched
 ) -> None:
-    """A batch is never written after one that failed, or the table's offset would pass over the hole."""
+    """Restores a fetch once the earlier ones are written.
+
+    A batch is never written after one that failed, or the table's offset would pass over the hole.
+    """
     await asyncio.gather(*earlier)
     await context.on_ledger_thread(restore, fetched)
 

@@ -38,7 +38,7 @@ _SILENT_AFTER_S = 5.0
 
 
 class Tenure:
-    """It fetches, and sends each fetch to an agent as a Turn."""
+    """The fetching for one assignment. It sends each fetch to an agent as a Turn."""
 
     cdrs: CdrStage
     factors: FactorStage
@@ -76,7 +76,7 @@ class Tenure:
             self._end()
 
     async def run(self) -> None:
-        """Until `finish`, or the first fault, which it raises."""
+        """Feeds the agents until `finish`, or the first fault, which it raises."""
         async with AsyncExitStack() as clients:
             try:
                 await self._open(clients)
@@ -100,7 +100,7 @@ class Tenure:
             await last.over.wait()
 
     def _end(self, fault: BaseException | None = None) -> None:
-        """No turn may begin after this: it could commit offsets past a fetch that failed."""
+        """Ends the tenure. No turn may begin afterwards: it could commit offsets past a fetch that failed."""
         self._fault = self._fault or fault
         self._ending.set()
         for turn in self._turns:

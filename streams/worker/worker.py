@@ -57,7 +57,7 @@ class Worker:
         return self._membership.not_ready() if self._membership else "starting"
 
     async def run(self) -> None:
-        """Until SIGTERM or SIGINT. A fault that waiting can't mend is raised."""
+        """Rates until SIGTERM or SIGINT. A fault that waiting can't mend is raised."""
         options, loop, stop = self._options, asyncio.get_running_loop(), asyncio.Event()
         for number in (signal.SIGTERM, signal.SIGINT):
             loop.add_signal_handler(number, stop.set)
@@ -87,7 +87,7 @@ class Worker:
                 await asyncio.sleep(0.5)
 
     async def _check_setup(self) -> Manifest:
-        """All that can be refused is refused here, before the other workers are disturbed."""
+        """Refuses all that can be refused, before the other workers are disturbed."""
         options, topics = self._options, self._options.topics
         async with connected(options.connection) as cluster:
             cluster_id, _ = await cluster.identity()

@@ -47,7 +47,10 @@ def meter_piece(meter: Meter, piece: Piece, now_ms: int) -> Metered:
 
 
 def meter_all(config: Config, pieces: Iterable[Piece], now_ms: int, size: int | None) -> Generator[Metered, None, None]:
-    """`size` is the files' size in bytes, if known. Close the generator to be sure that its processes are gone."""
+    """Each piece, metered.
+
+    `size` is the files' size in bytes, if known. Close the generator to be sure that its processes are gone.
+    """
     meter, remaining, seen_bytes = Meter(config), iter(pieces), 0
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     for piece in remaining:
@@ -83,7 +86,7 @@ def _in_pool(config: Config, pieces: Iterable[Piece], now_ms: int, processes: in
 
 @contextmanager
 def _interrupts_held() -> Iterator[None]:
-    """A process started meanwhile never sees Ctrl-C, even while it imports. It is ours to stop."""
+    """Holds back Ctrl-C. A process started meanwhile never sees Ctrl-C, even while it imports. It is ours to stop."""
     before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:
         yield

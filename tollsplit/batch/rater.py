@@ -77,7 +77,7 @@ class Rater:
                 pass
 
     def finish_cdrs(self) -> None:
-        """No more CDRs will be added, so the ids of the last needn't be stored."""
+        """Posts the last CDRs. No more will be added, so their ids needn't be stored."""
         self._stores_ids = False
         self.keep_books()
 

@@ -116,7 +116,7 @@ def _print_file(file: RecordFile, size: int | None, meter: Meter, wanted: int) -
 
 
 def _rejects(meter: Meter, records: Records, file: RecordFile) -> Iterator[Reject]:
-    """All but conflicts, which only rating finds."""
+    """The records that would be rejected, but for conflicts, which only rating finds."""
     if file.kind == CDRS:
         return iter(meter.read_cdrs(records, now_ms()).rejects)
     events = (meter.read_factor(records, index, now_ms()) for index in range(len(records.texts)))

@@ -131,7 +131,10 @@ def _tally(noun: str, outcomes: Counter[str]) -> str:
 
 @contextmanager
 def _tidy_on_sigterm() -> Iterator[None]:
-    """The temporary store can run to gigabytes, so a scheduler's SIGTERM must not leave it behind."""
+    """Makes SIGTERM an orderly exit.
+
+    The temporary store can run to gigabytes, so a scheduler's SIGTERM must not leave it behind.
+    """
     if threading.current_thread() is not threading.main_thread():
         yield
         return

@@ -218,7 +218,7 @@ def _read(path: str, options: ReadOptions, study: CallStudy) -> Input:
 
 @contextmanager
 def _on_disk(path: str) -> Iterator[str]:
-    """A pipe can be read only once, and the paper needs its digest too."""
+    """The path of a file, or of a copy of a pipe: it is read for the study, and again for its digest."""
     if path != "-" and not Path(path).is_fifo():
         yield path
         return

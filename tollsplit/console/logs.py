@@ -33,7 +33,10 @@ def _masked(traceback: str) -> str:
 
 
 def quiet_libraries() -> None:
-    """They log each retry of a fault that tollsplit reports once, and at debug level whole records."""
+    """Silences the libraries' loggers.
+
+    They log each retry of a fault that tollsplit reports once, and at debug level whole records.
+    """
     for name in ("aiokafka", "faust", "mode", "asyncio", "aiohttp", "streams.app", "streams.store.tables"):
         logging.getLogger(name).setLevel(logging.CRITICAL + 1)
 

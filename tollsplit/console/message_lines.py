@@ -21,7 +21,7 @@ _COLOURS = {"running": "cyan", "final": "green", "adjustment": "yellow", "accept
 
 
 def decoded(message: Message) -> Json | None:
-    """None unless it is a JSON object."""
+    """A message's content, or None unless it is a JSON object."""
     try:
         found = msgspec.json.decode(message.value or b"")
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
@@ -30,7 +30,7 @@ def decoded(message: Message) -> Json | None:
 
 
 def line_of(kind: str, message: Json) -> Text:
-    """A message that hasn't its topic's shape is shown as JSON."""
+    """A message as one line. One that hasn't its topic's shape is shown as JSON."""
     try:
         parts = _PARTS[kind](message)
     except msgspec.ValidationError:

@@ -32,7 +32,7 @@ _NARROWEST_PROSE = 24
 
 
 def write_csv(header: Sequence[str], rows: Iterable[Row], file: TextIO | None = None) -> None:
-    """A str stays text in a spreadsheet, and an int or a Decimal stays a number."""
+    """Writes rows as CSV. A str stays text in a spreadsheet, and an int or a Decimal stays a number."""
     out = file or _standard_output(encoding="utf-8")
     # The csv module quotes only the line ends that it writes itself, and a bare CR would start a new row.
     writer = csv.writer(_UnixLines(out), lineterminator="\r\n")
@@ -41,7 +41,7 @@ def write_csv(header: Sequence[str], rows: Iterable[Row], file: TextIO | None = 
 
 
 def _standard_output(**settings: Any) -> TextIO:
-    """The locale's encoding may lack some of a user's characters."""
+    """Standard output, reconfigured: the locale's encoding may lack some of a user's characters."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(**settings)
     return sys.stdout
@@ -69,8 +69,9 @@ def print_table(
     footer: Row | None = None,
     file: TextIO | None = None,
 ) -> None:
-    """An int or a Decimal is a figure, set flush right. Only prose wraps, and only on a terminal.
+    """Prints rows as a table.
 
+    An int or a Decimal is a figure, set flush right. Only prose wraps, and only on a terminal.
     `footer` is read after the last row, so it may be a list that the rows' generator fills.
     """
     out = file or _standard_output(errors="backslashreplace")
@@ -144,7 +145,7 @@ def print_lines(lines: Iterable[str]) -> None:
 
 
 def figure(count: int) -> Decimal:
-    """Of cents, or of hundredths of a minute."""
+    """Cents as dollars, or hundredths of a minute as minutes."""
     return Decimal(hundredths(count))
 
 
@@ -155,7 +156,7 @@ def print_json(value: object) -> None:
 def print_rows(
     output: str, names: Sequence[str], rows: Iterable[Row], *, title: str = "", total: Row | None = None
 ) -> None:
-    """Only a table has the title and the total."""
+    """Prints rows in the form that --output names. Only a table has the title and the total."""
     if output == "csv":
         write_csv(names, rows)
     elif output == "json":

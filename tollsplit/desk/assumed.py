@@ -38,7 +38,7 @@ def default_rules() -> RuleSet:
 
 
 def assumed_config(rules: RuleSet, zone: ZoneInfo, offices: dict[str, EndOffice] | None = None) -> Config:
-    """Every state under the same rules and zone."""
+    """A configuration with every state under the same rules and zone."""
     area_codes = built_in_area_codes()
     states = {state: Tariff(state, zone, rules, (), 0) for state in set(area_codes.values()) - {ABROAD}}
     return Config("", states, offices or {}, {}, area_codes)

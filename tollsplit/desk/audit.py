@@ -28,7 +28,10 @@ Placed = tuple[SplitKey, Line]
 
 
 class Limits(NamedTuple):
-    """In basis points: the PIU's distance, the PVU's jump, and the share of minutes with no calling number."""
+    """What an audit lets pass.
+
+    In basis points: the PIU's distance, the PVU's jump, and the share of minutes with no calling number.
+    """
 
     piu_bp: int
     jump_bp: int
@@ -36,7 +39,10 @@ class Limits(NamedTuple):
 
 
 class Finding(NamedTuple):
-    """`cents` is what the bill would gain if the suspicion held. `exact` is False where a rate or rule isn't known."""
+    """Something that looks wrong in one account.
+
+    `cents` is what the bill would gain if the suspicion held. `exact` is False where a rate or rule isn't known.
+    """
 
     customer: str
     state: str
@@ -114,7 +120,7 @@ class _Account:
 def audit(
     period: str, splits: Iterable[Split], reports: Reports, config: Config | None, limits: Limits
 ) -> list[Finding]:
-    """`splits` are those of the period and of the one before. The largest stake comes first."""
+    """A period's findings. `splits` are those of the period and of the one before. The largest stake comes first."""
     now: dict[tuple[str, str], list[Split]] = defaultdict(list)
     earlier: dict[tuple[str, str], list[Split]] = defaultdict(list)
     for split in splits:
@@ -202,7 +208,10 @@ def _jump(account: _Account, line: Line, limit_bp: int) -> tuple[_Jump, int] | N
 
 
 def _combined_jump(account: _Account, line: Line, limit_bp: int) -> tuple[_Jump, int] | None:
-    """For a first report, or where the reports aren't known: the lines' own PVU, which has the company's in it."""
+    """A jump in the combined PVU.
+
+    For a first report, or where the reports aren't known: the lines' own PVU, which has the company's in it.
+    """
     others = [*account.earlier, *(other for _, other in account.lines)]
     before = [other for other in others if other.direction == line.direction and other.through < line.first]
     day = line.first

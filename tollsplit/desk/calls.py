@@ -33,7 +33,10 @@ _DAY_MS = 86_400_000
 
 @dataclass(frozen=True)
 class CallsBehind:
-    """`differences` has a sentence for each line that the calls don't add up to."""
+    """The calls that stand behind a split.
+
+    `differences` has a sentence for each line that the calls don't add up to.
+    """
 
     calls: list[Call]
     differences: list[str]

@@ -13,7 +13,7 @@ _QUARTER = re.compile(r"([0-9]{4})[- ]?Q([1-4])", re.IGNORECASE)
 
 
 class Credit(NamedTuple):
-    """In cents. `earlier` is what the runs before this one came to."""
+    """What one account is owed for a quarter, in cents. `earlier` is what the runs before this one came to."""
 
     customer: str
     state: str

@@ -57,13 +57,16 @@ class Reports:
         self.by_customer: dict[str, dict[str, dict[str, Report]]] = defaultdict(lambda: defaultdict(dict))
 
     def add_decision(self, message: fields.Fields) -> None:
-        """A later decision on a report replaces the earlier. A close's message is passed over."""
+        """Takes a message of the decisions topic.
+
+        A later decision on a report replaces the earlier. A close's message is passed over.
+        """
         if "close" not in message:
             report = Report.from_decision(message)
             self.by_customer[report.factor.customer][report.factor.state][report.factor.id] = report
 
     def add_event(self, factor: Factor) -> None:
-        """Of two events with one id the first stands, as it does for the worker."""
+        """Takes a factor as it was sent. Of two events with one id the first stands, as it does for the worker."""
         report = Report.decided_under(factor, self.config, factor.customer) if self.config else Report(factor)
         self.by_customer[factor.customer][factor.state].setdefault(factor.id, report)
 

@@ -33,7 +33,10 @@ from .splits import NotASplit, Shelf, Split
 
 @dataclass
 class Source:
-    """With `files` it never touches the broker. What it saw while reading splits is kept for messages."""
+    """Where a report reads.
+
+    With `files` it never touches the broker. What it saw while reading splits is kept for messages.
+    """
 
     connection: Connection
     topics: Topics

@@ -64,7 +64,7 @@ class Split(msgspec.Struct, frozen=True, gc=False):
 
     @property
     def is_empty(self) -> bool:
-        """With no calls now and none at the close, it is as good as no split."""
+        """Whether it has no calls now and had none at the close, and so is as good as no split."""
         return not (self.totals.calls or (self.billed and self.billed.calls))
 
     @property

@@ -14,7 +14,7 @@ from .splits import Split, added, overall_status
 
 
 class JurisdictionRow(NamedTuple):
-    """Minutes are in hundredths."""
+    """One jurisdiction's hundredths of a minute, and its cents."""
 
     jurisdiction: str
     minutes: int
@@ -111,7 +111,7 @@ class Account:
 
 
 def accounts(splits: Iterable[Split], *, by_office: bool = False) -> list[Account]:
-    """In key order."""
+    """The splits grouped by customer and state, or by end office too, in key order."""
     grouped: dict[tuple[str, str, str | None], list[Split]] = defaultdict(list)
     for split in sorted(splits, key=lambda split: split.key):
         if not split.is_empty:

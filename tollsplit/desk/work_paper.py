@@ -18,7 +18,7 @@ from ..console.terminal import printable
 
 
 class Input(NamedTuple):
-    """`path` is None unless the input is a lasting file."""
+    """Something that a study read. `path` is None unless it is a lasting file."""
 
     name: str
     size: int
@@ -38,7 +38,7 @@ class Input(NamedTuple):
 
 @dataclass(frozen=True)
 class WorkPaper:
-    """`method` and `result` are sentences."""
+    """A study's paper. `method` and `result` are sentences."""
 
     factor: Factor
     event: dict[str, Any]

@@ -233,7 +233,7 @@ def _pvu_parts(span: Span) -> str:
 
 
 def _weight(weight: int) -> str:
-    """In seconds, marked where more than three decimals were cut."""
+    """A weight in seconds, marked where more than three decimals were cut."""
     duration_ms, rest = divmod(weight, WEIGHT_SCALE)
     return grouped(trimmed(duration_ms, 3, 3)) + "…" if rest else seconds(duration_ms)
 

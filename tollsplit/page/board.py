@@ -37,7 +37,7 @@ class Tally:
 
     @property
     def moved(self) -> int | None:
-        """None until something is closed."""
+        """The cents that have moved since the close. None until something is closed."""
         return self.moved_cents if self.statuses["final"] or self.statuses["adjustment"] else None
 
 
@@ -52,7 +52,7 @@ class PeriodTally(Tally):
 
 
 class Board:
-    """`unreadable` counts messages that no worker can have written."""
+    """All that the page knows. `unreadable` counts messages that no worker can have written."""
 
     def __init__(self, config: Config | None) -> None:
         self.config = config

@@ -57,7 +57,7 @@ class Feed:
 
     @property
     def version(self) -> str:
-        """It changes whenever a page might."""
+        """A mark that changes whenever a page might."""
         return f"{self._run_id}-{self._changes}-{hash(tuple(self.notices)):x}"
 
     @property

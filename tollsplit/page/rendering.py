@@ -24,7 +24,7 @@ from ..desk.statement import accounts
 
 
 class Share(NamedTuple):
-    """`width` and `label` are percentages that add up to 100 across the three jurisdictions."""
+    """One jurisdiction's part of a bar. `width` and `label` are percentages that add up to 100 across the three."""
 
     jurisdiction: str
     name: str

@@ -72,7 +72,7 @@ def _host_of(request: web.Request) -> str:
 
 
 async def serve(source: Source, host: str, port: int) -> None:
-    """Until SIGTERM or Ctrl-C."""
+    """Serves the page until SIGTERM or Ctrl-C."""
     feed, stop = Feed(source), asyncio.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)

@@ -51,7 +51,7 @@ class Timeline:
         return add_months(self.first, _MONTHS)
 
     def left(self, day: date) -> str:
-        """As a percentage of the timeline's width."""
+        """Where a day falls, as a percentage of the timeline's width."""
         return percent((day - self.first).days * WHOLE_BP // (self.after - self.first).days)
 
     def width(self, span: Span) -> str:

@@ -145,7 +145,7 @@ class Views:
         return self._html("rejects.html", section="rejects", causes=self._feed.board.suspense.summary())
 
     async def health(self, request: web.Request) -> web.Response:
-        """The server is healthy even while the broker isn't, and says which."""
+        """Answers 200 even while the broker is lost, with the feed's state."""
         return web.Response(text=f"{self._feed.state}\n")
 
     def missing(self, message: str, status: int = 404) -> web.Response:

@@ -29,12 +29,12 @@ __all__ = [
 
 
 def read_cdrs(path: str, options: ReadOptions) -> Iterator[Records]:
-    """It may raise FileError at any line, so act on the records only once all are read."""
+    """A file's CDRs. It may raise FileError at any line, so act on the records only once all are read."""
     return _read(path, CDRS, options)
 
 
 def read_factors(path: str, options: ReadOptions) -> Iterator[Records]:
-    """Like `read_cdrs`. The options that describe CDR files are left out."""
+    """A file's factor events. The options that describe CDR files are left out."""
     return _read(path, FACTORS, options.beside_cdrs())
 
 

@@ -41,8 +41,9 @@ def _unmarked_utf16(opening: bytes) -> str | None:
 
 
 class Decoder:
-    """With no mark and no --encoding, the first block that isn't ASCII tells UTF-8 from Windows-1252.
+    """Turns a file's bytes into UTF-8.
 
+    With no mark and no --encoding, the first block that isn't ASCII tells UTF-8 from Windows-1252.
     Bytes that fit neither stay as they are, so that only the records that hold them are rejected.
     """
 

@@ -65,7 +65,10 @@ def _cells(text: str, separator: str) -> list[str]:
 
 
 def _row_with_open_quote(line: _Line, ahead: deque[_Line], separator: str, width: int) -> Row:
-    """A cell with line breaks takes its other lines from `ahead`. `width` is that of the row before."""
+    """A row whose first line ends inside quotes.
+
+    A cell with line breaks takes its other lines from `ahead`. `width` is that of the row before.
+    """
     number, text, ended = line
     if not ended:
         return Row(number, [], text, ended, cut_short())

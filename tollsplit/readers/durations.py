@@ -18,7 +18,10 @@ _NOT_DIGITS = re.compile(r"\D")
 
 
 class Durations:
-    """Only a figure such as 1,234 or 1.234 reads two ways. The option settles it, or else the file's other figures."""
+    """Reads one file's durations.
+
+    Only a figure such as 1,234 or 1.234 reads two ways. The option settles it, or else the file's other figures.
+    """
 
     def __init__(self, decimal_mark: str | None, *, may_group_with_points: bool = False) -> None:
         self._insisted = decimal_mark

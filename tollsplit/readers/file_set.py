@@ -43,7 +43,7 @@ class FileSet:
         self._options = options
 
     def pieces(self, advance: Callable[[int], None] = lambda done: None) -> Iterator[Records | JsonLines]:
-        """`advance` is told how many stored bytes have been read."""
+        """Each file's pieces in turn. `advance` is told how many stored bytes have been read."""
         done = 0
         for path in self._paths:
             with open_file(path, self._kind, self._options) as file:

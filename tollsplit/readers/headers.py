@@ -115,7 +115,7 @@ class HeadedTable:
             self.notes.append(note)
 
     def _is_total(self, row: Row) -> bool:
-        """It has no date, so it can't be a record."""
+        """Whether the row is one of totals. It has no date, so it can't be a record."""
         if self._dated < len(row.cells) and _DIGIT.search(row.cells[self._dated]):
             return False
         return any(SQUEEZED[cell] in _TOTALS for cell in row.cells)

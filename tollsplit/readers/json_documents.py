@@ -30,12 +30,12 @@ def opens_as_json(head: bytes) -> bool:
 
 
 def holds_json(head: bytes) -> bool:
-    """For a file whose first lines are bad."""
+    """Whether a file whose first lines are bad is JSON all the same."""
     return head.lstrip().startswith((b"{", b"[")) or bool(re.search(rb'^[ \t]*\{\s*"', head, re.MULTILINE))
 
 
 def is_document(head: bytes) -> bool:
-    """As against JSON Lines, even those whose first line is broken."""
+    """Whether it is one JSON value, as against JSON Lines, even those whose first line is broken."""
     head = head.lstrip()
     if not head.startswith(b"{"):
         return head.startswith(b"[") or b"\n[\n" in head
@@ -49,7 +49,7 @@ def is_document(head: bytes) -> bool:
 
 
 def _end_of_object(content: bytes, start: int) -> int | None:
-    """None if it isn't closed within reach, or holds a string that isn't."""
+    """Where an object ends. None if it isn't closed within reach, or holds a string that isn't."""
     if flat := _FLAT_OBJECT.match(content, start):
         return flat.end()
     depth = 0

@@ -36,7 +36,10 @@ class JsonLines:
 
     @property
     def has_options(self) -> bool:
-        """If not, `records` differs from `as_written` only in records that are invalid as written."""
+        """Whether any option bears on these lines.
+
+        If not, `records` differs from `as_written` only in records that are invalid as written.
+        """
         return alters_records(self.options)
 
     @property

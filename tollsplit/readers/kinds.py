@@ -8,7 +8,10 @@ from models.records import cdr, factors
 
 @dataclass(frozen=True)
 class Kind:
-    """`record` is its name in a reject. A row may stop short of the `omissible` fields, as typed rows do."""
+    """A kind of record.
+
+    `record` is its name in a reject. A row may stop short of the `omissible` fields, as typed rows do.
+    """
 
     record: str
     noun: str
@@ -30,7 +33,7 @@ FACTORS = Kind(
 
 
 def kind_shown_by(opening: str) -> Kind:
-    """By the field names in a file's first lines. A switch's file has none."""
+    """The kind of record, told by the field names in a file's first lines. A switch's file has none."""
     words = set(re.findall("[a-z]+", opening.lower()))
     of_factors, of_cdrs = {"factor", "percent", "received", "close"}, {"start", "seconds", "calling", "called"}
     return FACTORS if len(words & of_factors) > len(words & of_cdrs) else CDRS

@@ -28,7 +28,10 @@ _NULLS = ("NULL", "\\N")
 
 
 def value_spellers(options: ReadOptions, durations: Durations) -> Spellers:
-    """For any file. With no option given, these change only what would otherwise be rejected as invalid."""
+    """The functions that respell values.
+
+    For any file. With no option given, these change only what would otherwise be rejected as invalid.
+    """
     dates = Dates(options.day_first, options.source_timezone)
     return {
         "direction": lambda text: _DIRECTIONS.get(text.lower().removesuffix("."), text),
@@ -41,7 +44,7 @@ def value_spellers(options: ReadOptions, durations: Durations) -> Spellers:
 
 
 def cell_spellers(options: ReadOptions, durations: Durations) -> Spellers:
-    """For tables, where a spreadsheet may have taken a code for a number."""
+    """The same for tables, where a spreadsheet may have taken a code for a number."""
     spellers = value_spellers(options, durations)
     start = spellers["start"]
     return spellers | {
@@ -83,7 +86,10 @@ def _phone_number(text: str) -> str:
 
 
 def _no_day_number(field: str, text: str) -> str:
-    """Spreadsheets count days from 1900 or from 1904, and a bare count doesn't say which."""
+    """Refuses a date that is a count of days.
+
+    Spreadsheets count days from 1900 or from 1904, and a bare count doesn't say which.
+    """
     if _DAY_NUMBER.fullmatch(text):
         raise invalid(
             field, text, "that is a spreadsheet's count of days; format the column as dates and save it again"

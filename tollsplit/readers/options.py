@@ -32,7 +32,7 @@ class ReadOptions:
     sheets: tuple[str, ...] = ()
 
     def beside_cdrs(self) -> "ReadOptions":
-        """For factor files given with CDR files, whose --set direction must not narrow a factor."""
+        """The options for factor files given with CDR files, whose --set direction must not narrow a factor."""
         return replace(self, format=None, defaults={}, columns={}, source_timezone=None)
 
     def require_fields_of(self, kind: Kind) -> None:

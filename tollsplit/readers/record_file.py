@@ -60,7 +60,7 @@ def open_file(path: str, kind: Kind | None, options: ReadOptions) -> Iterator["R
 
 
 class RecordFile:
-    """It can be read once. `encoding` and `notes` are complete only then."""
+    """An open file of records. It can be read once, and `encoding` and `notes` are complete only then."""
 
     def __init__(self, name: str, file: BinaryIO, kind: Kind | None, options: ReadOptions, stack: ExitStack) -> None:
         self.name = name
@@ -163,7 +163,7 @@ class RecordFile:
             )
 
     def _stored(self, blocks: Iterator[bytes], stack: ExitStack) -> IO[bytes]:
-        """A workbook is read out of order, which neither a pipe nor gzip allows."""
+        """A copy on disk. A workbook is read out of order, which neither a pipe nor gzip allows."""
         copy = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115  # the stack closes it
         for block in blocks:
             copy.write(block)

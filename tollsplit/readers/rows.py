@@ -10,7 +10,10 @@ class Figure(str):
 
 
 class Row(NamedTuple):
-    """`text` is the row as written. Only a text file's last row may not have `ended` with a line ending."""
+    """One row of a table.
+
+    `text` is the row as written. Only a text file's last row may not have `ended` with a line ending.
+    """
 
     line: int
     cells: list[str]

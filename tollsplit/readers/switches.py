@@ -33,7 +33,7 @@ _TITLE_CELLS = 2
 
 @dataclass(frozen=True)
 class Switch:
-    """`name_cells` gives a row's cells their names, or None if it hasn't this switch's shape."""
+    """A switch's layout. `name_cells` gives a row's cells their names, or None if it hasn't this switch's shape."""
 
     title: str
     shape: str
@@ -171,7 +171,10 @@ class SwitchTable:
                 yield row, switch.to_cdr(named) | {field: named.get(at, "") for field, at in self._mapped.items()}
 
     def _stops_short(self, named: Cells, last: Cells) -> bool:
-        """A row cut at a comma can have a shape that the switch writes, but not the shape of the row before."""
+        """Whether the row was cut short.
+
+        A row cut at a comma can have a shape that the switch writes, but not the shape of the row before.
+        """
         final = next(reversed(last))
         matters = final == "uniqueid" or final in self._mapped.values()
         return len(named) < len(last) or (matters and bool(last[final]) and not named.get(final))

@@ -26,7 +26,7 @@ _WRAPPED_STARTS = frozenset("=#N\\")
 
 
 def find_layout(rows: Sequence[Row], kind: Kind, options: ReadOptions) -> Layout | None:
-    """From a table's first rows. The header may be a poor one: see `fit`."""
+    """A table's layout, from its first rows. The header may be a poor one: see `fit`."""
     if options.format in SWITCHES:
         return find_switch(rows, options.format)
     header = find_header(rows, kind, options)
@@ -53,7 +53,7 @@ def first_rows(rows: Iterable[Row]) -> list[Row]:
 
 
 def read_table(name: str, table: Table, rows: Iterable[Row], options: ReadOptions, separator: str) -> Iterator[Records]:
-    """A workbook has no `separator`."""
+    """A table's rows as records. A workbook has no `separator`."""
     # Where the decimal mark is a comma, spreadsheets save with semicolons or tabs.
     durations = Durations(options.decimal_mark, may_group_with_points=separator not in (",", "|"))
     spellers = cell_spellers(options, durations)

@@ -16,7 +16,7 @@ def is_overpacked(unpacked_bytes: int, packed_bytes: int) -> bool:
 
 
 class ByteStream:
-    """It never seeks, so a pipe will do. `bytes_read` counts bytes as they are stored."""
+    """A file's bytes, unzipped. It never seeks, so a pipe will do. `bytes_read` counts bytes as they are stored."""
 
     def __init__(self, name: str, file: BinaryIO) -> None:
         self._name = name

@@ -73,7 +73,10 @@ class Workbook:
             yield from rows
 
     def _merges(self, sheet: Any) -> dict[int, list[tuple[int, int]]]:
-        """By first row, the column and last row of each. openpyxl gives them only for a sheet that it holds whole."""
+        """A sheet's merged cells.
+
+        By first row, the column and last row of each. openpyxl gives them only for a sheet that it holds whole.
+        """
         merges = defaultdict(list)
         with self._guarded(), sheet._get_source() as source:
             rest = b""
@@ -108,7 +111,10 @@ class Workbook:
 
     @contextmanager
     def _guarded(self) -> Iterator[None]:
-        """openpyxl warns of features that it drops, and meets damage with exceptions of every kind."""
+        """Turns openpyxl's faults into ours.
+
+        openpyxl warns of features that it drops, and meets damage with exceptions of every kind.
+        """
         try:
             with warnings.catch_warnings(action="ignore"):
                 yield

@@ -39,7 +39,10 @@ def read_rejects(path: str, suspense: Suspense) -> Iterator[bytes]:
 
 
 class RejectsFile:
-    """It is written at the end, so a run that fails leaves the rejects of the last one."""
+    """The file of `rate --rejects`.
+
+    It is written at the end, so a run that fails leaves the rejects of the last one.
+    """
 
     def __init__(self, path: Path, inputs: Sequence[str | Path]) -> None:
         if str(path) == STANDARD_INPUT:

@@ -37,14 +37,17 @@ async def read_rejects_topic(cluster: Cluster, topics: Topics, suspense: Suspens
 
 
 async def create_replays_topic(cluster: Cluster, topics: Topics, sizing: Sizing) -> None:
-    """Marks must last as long as their rejects."""
+    """Creates the topic of marks, which must last as long as their rejects."""
     name = replays_topic(topics)
     await create_missing(cluster, {name: topics.public[topics.rejects]}, {name}, sizing)
 
 
 @dataclass
 class Replay:
-    """All is chosen before any is sent, so it ends even if the records are rejected again."""
+    """The rejects that are to be sent again.
+
+    All is chosen before any is sent, so it ends even if the records are rejected again.
+    """
 
     reasons: Collection[str]
     left: Counter[str] = field(default_factory=Counter)
@@ -64,7 +67,10 @@ class Replay:
             self.left[reject.reason] += 1
 
     async def send(self, outbox: Outbox, topics: Topics, mark: Mark) -> None:
-        """A reject is marked only once the broker has its original. If this is stopped between, a repeat is sent."""
+        """Sends the originals, and marks their rejects.
+
+        A reject is marked only once the broker has its original. If this is stopped between, a repeat is sent.
+        """
         done = 0
         with progress("Replaying", len(self.cdrs) + len(self.factors)) as advance:
             # CDRs first, so that a close among the factors covers them.

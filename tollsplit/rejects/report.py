@@ -39,7 +39,7 @@ class RejectReport:
         return f"{counted(len(self), 'record')} ({reasons})"
 
     def tell(self, where: str) -> None:
-        """`where` says what became of them."""
+        """Says it all on standard error. `where` says what became of them."""
         for line in self.lines:
             say(line)
         if unlisted := len(self) - len(self.lines):
