@@ -1,13 +1,13 @@
 # From the top of the checkout: docker build --file deploy/Dockerfile --tag tollsplit:0.1.0 .
 FROM python:3.11.14-slim-bookworm AS build
 WORKDIR /src
-COPY pyproject.toml README.md ./
+COPY pyproject.toml constraints.txt README.md ./
 COPY models models
 COPY streams streams
 COPY tollsplit tollsplit
 # Wheels only, since the image has no compiler.
 RUN python -m venv --without-pip /opt/tollsplit \
- && python -m pip --python /opt/tollsplit/bin/python install --no-cache-dir --only-binary :all: .
+ && python -m pip --python /opt/tollsplit/bin/python install --no-cache-dir --only-binary :all: -c constraints.txt .
 COPY deploy/probe.py /opt/tollsplit/probe.py
 
 FROM python:3.11.14-slim-bookworm

@@ -3,6 +3,8 @@ from pathlib import Path
 
 import pytest
 
+from models.moves import MOVES
+
 ROOT = Path(__file__).parent.parent
 
 
@@ -26,3 +28,30 @@ def test_imports_point_one_way(package, barred):
     found = set(imports_of(package))
     assert found
     assert not found & barred
+
+
+# Each imports only those before it.
+MODEL_FOLDERS = ("values", "tariff", "records", "meter", "rating", "ledger", "study")
+STREAM_FOLDERS = ("kafka", "topics", "store", "worker")
+
+
+@pytest.mark.parametrize(("package", "folders"), [("models", MODEL_FOLDERS), ("streams", STREAM_FOLDERS)])
+def test_folders_are_small_and_import_only_those_before_them(package, folders):
+    assert {file.parent.name for file in (ROOT / package).glob("*/__init__.py")} == set(folders)
+    for at, folder in enumerate(folders):
+        files = list((ROOT / package / folder).glob("*.py"))
+        assert len(files) <= 16, folder
+        for file in files:
+            nodes = [node for node in ast.walk(ast.parse(file.read_text())) if isinstance(node, ast.ImportFrom)]
+            siblings = {(node.module or "").split(".")[0] for node in nodes if node.level == 2}
+            assert not siblings & set(folders[at + 1 :]), file
+
+
+def test_our_own_code_uses_no_released_path():
+    for file in [each for package in ("models", "streams", "tollsplit") for each in (ROOT / package).rglob("*.py")]:
+        folder = file.relative_to(ROOT).parent.parts
+        for node in ast.walk(ast.parse(file.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.module:
+                above = folder[: len(folder) - node.level + 1] if node.level else ()
+                path = ".".join([*above, node.module])
+                assert path not in MOVES or (ROOT / path.replace(".", "/")).is_dir(), file
