@@ -132,6 +132,8 @@ def released_names(path: str) -> Callable[[str], object]:
     def find(name: str) -> object:
         if place := MOVES.get(f"{path}:{name}"):
             return resolve_name(place)
+        if path in MOVES and name == "__all__":
+            return [each for each in vars(import_module(MOVES[path])) if not each.startswith("_")]
         if path in MOVES:
             return getattr(import_module(MOVES[path]), name)
         raise AttributeError(f"module {path!r} has no attribute {name!r}")

@@ -58,6 +58,7 @@ def build_app(prefix: str, folder: Path) -> tuple[faust.App, Channels]:
                 stage, slices = turn.stage, turn.stage.slices(turn.found)
                 while metered := await stage.meter(slices):
                     if metered.close and not await stage.wait_for_earlier_cdrs(metered.close):
+                        # Stopping. The offset stays at the close, for the next tenure.
                         break
                     await stage.journal(metered)
                 else:
@@ -66,13 +67,6 @@ def build_app(prefix: str, folder: Path) -> tuple[faust.App, Channels]:
     @app.agent(channels.journal)
     async def ledger(turns: AsyncIterable[Turn[LedgerStage]]) -> None:
         """Bills the journal, exactly once: a partition's bills, tables and offset commit in one transaction."""
-
-        async def price_and_checkpoint(partition: LedgerPartition) -> None:
-            while partition.ledger.has_work:
-                # 2. Price: drop repeats, add calls to the windows table, and apply the factors table to it.
-                commit = await partition.price()
-                # 3. Checkpoint: one Kafka transaction, and then the tables (worker/checkpoint.py).
-                await partition.checkpoint(commit)
 
         async for turn in _still_wanted(turns):
             with turn:
@@ -87,7 +81,14 @@ def build_app(prefix: str, folder: Path) -> tuple[faust.App, Channels]:
                 # Between commits, a backlog is stored unpriced, so that memory stays flat.
                 while overfull := stage.take_overfull():
                     while overfull.ledger.has_entries:
-                        await overfull.checkpoint(await overfull.price(patient=True))
+                        await overfull.checkpoint(await overfull.store_unpriced())
+
+    async def price_and_checkpoint(partition: LedgerPartition) -> None:
+        while partition.ledger.has_work:
+            # 2. Price: drop repeats, add calls to the windows table, and apply the factors table to it.
+            commit = await partition.price()
+            # 3. Checkpoint: one Kafka transaction, and then the tables (worker/checkpoint.py).
+            await partition.checkpoint(commit)
 
     return app, channels
 

@@ -28,7 +28,14 @@ class Gap(NamedTuple):
     start: int | None
 
 
-Event = list[Fetched] | Gap | BrokerError | SetupError
+class Fetch(NamedTuple):
+    """What the partitions gave. Unless it `is_whole`, some didn't answer."""
+
+    found: list[Fetched]
+    is_whole: bool
+
+
+Event = Fetch | Gap | BrokerError | SetupError
 
 
 async def events(
@@ -59,7 +66,7 @@ async def _take_up_new_partitions(
     positions |= await cluster.start_offsets(each for each in partitions if each not in positions)
 
 
-async def _read_until_next_survey(reader: Reader, positions: Positions) -> AsyncIterator[list[Fetched] | Gap]:
+async def _read_until_next_survey(reader: Reader, positions: Positions) -> AsyncIterator[Fetch | Gap]:
     until = time.monotonic() + _SURVEY_EVERY_S
     while time.monotonic() < until:
         try:
@@ -71,10 +78,8 @@ async def _read_until_next_survey(reader: Reader, positions: Positions) -> Async
                 positions[partition] = start
                 yield Gap(partition, position, start)
             return
-        if reader.failing_since:
-            raise BrokerError(f"Kafka at {reader.cluster.connection.broker} isn't serving every partition.")
         positions.update((fetched.partition, fetched.next_offset) for fetched in found)
-        yield found
+        yield Fetch(found, is_whole=not reader.failing_since)
 
 
 async def follow(
@@ -92,8 +97,8 @@ async def follow(
             if away != isinstance(event, BrokerError):
                 tell("Kafka is back." if away else f"Waiting for Kafka: {event}")
                 away = not away
-            if isinstance(event, list):
-                yield messages_in(event)
+            if isinstance(event, Fetch):
+                yield messages_in(event.found)
 
 
 def _tell_of_gap(gap: Gap, tell: Callable[[str], None]) -> None:
@@ -137,14 +142,17 @@ class Follower:
                 elif isinstance(event, Exception):
                     self.state, self.problem = "lost" if self._positions else "waiting", str(event)
                 else:
-                    await self._take_all(event)
+                    await self._take_all(*event)
 
-    async def _take_all(self, found: list[Fetched]) -> None:
+    async def _take_all(self, found: list[Fetched], is_whole: bool) -> None:
         behind = sum(max(fetched.end - fetched.next_offset, 0) for fetched in found)
-        # Until it is all taken, a copy that was incomplete still is.
-        if behind or self.state != "live":
+        if not is_whole:
+            self.state, self.problem = "lost", "Kafka isn't serving every partition."
+        elif behind or self.state != "live":
+            # Until it is all taken, a copy that was incomplete still is.
             self.state, self.problem = "catching_up", ""
             self.behind = behind + sum(len(fetched.values) for fetched in found)
         for fetched in found:
             await self._take(fetched)
-        self.state, self.behind = "catching_up" if behind else "live", behind
+        if is_whole:
+            self.state, self.behind = "catching_up" if behind else "live", behind

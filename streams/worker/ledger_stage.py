@@ -41,8 +41,15 @@ class LedgerPartition:
         self._lag = lag
         self._began = 0.0
 
-    async def price(self, *, patient: bool = False) -> Commit:
-        """Settles what was posted, and prices the splits that it changes. A patient step leaves them for later."""
+    async def price(self) -> Commit:
+        """Settles what was posted, and prices the splits that it changes."""
+        return await self._next_commit(patient=False)
+
+    async def store_unpriced(self) -> Commit:
+        """Settles what was posted, and leaves its pricing for a later commit unless a close needs it now."""
+        return await self._next_commit(patient=True)
+
+    async def _next_commit(self, *, patient: bool) -> Commit:
         self._began = time.monotonic()
         return await self._context.on_ledger_thread(partial(self.ledger.next_commit, now_ms(), patient=patient))
 
@@ -122,14 +129,14 @@ class LedgerStage:
         if not (busy := [partition for partition in self._partitions.values() if partition.ledger.has_work]):
             return
         is_backlog = self._schedule.holds_a_backlog
-        turns = asyncio.Semaphore(_BACKLOGS_AT_ONCE if is_backlog else len(busy))
+        room = asyncio.Semaphore(_BACKLOGS_AT_ONCE if is_backlog else len(busy))
 
-        async def in_turn(partition: LedgerPartition) -> None:
-            async with turns:
+        async def when_there_is_room(partition: LedgerPartition) -> None:
+            async with room:
                 await work(partition)
 
         self._schedule.began(time.monotonic())
-        await all_or_none(map(in_turn, busy))
+        await all_or_none(map(when_there_is_room, busy))
         if is_backlog:
             await self._context.on_ledger_thread(give_back_heap)
         self._schedule.ended(time.monotonic())

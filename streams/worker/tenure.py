@@ -51,7 +51,7 @@ class Tenure:
         self._channels = channels
         self._assigned = assigned
         self._commit_offsets = commit
-        self._feeders: set[asyncio.Task[None]] = set()
+        self._feeders: set[asyncio.Task[Any]] = set()
         self._turns: list[Turn[Any]] = []
         self._fault: BaseException | None = None
         self._ending = asyncio.Event()
@@ -72,6 +72,7 @@ class Tenure:
 
     def finish(self) -> None:
         """Has `run` commit what it holds, and return."""
+        # A second call must not drop the turn that makes the last commit.
         if not self._ending.is_set():
             self._end()
 
@@ -93,8 +94,11 @@ class Tenure:
     async def _wind_down(self) -> None:
         self.factors.stopping.set()
         await cancel(self._feeders)
-        for turn in self._turns:
-            await turn.over.wait()
+        waits = {asyncio.create_task(turn.over.wait()) for turn in self._turns}
+        self._feeders |= waits
+        # One at a time, so that a fault in one turn isn't kept waiting by another that hangs.
+        while waits and self._fault is None:
+            _, waits = await asyncio.wait(waits, return_when=asyncio.FIRST_COMPLETED)
         if self._fault is None:
             last = await self._send(Turn(self.ledger, [], self._end, is_last=True), self._channels.journal)
             await last.over.wait()

@@ -39,7 +39,9 @@ class Turn(Generic[Stage]):
         self._agent = asyncio.current_task()
 
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> bool:
+        """Hands a fault to the tenure, and keeps it from the agent. Only the app's own stop passes through."""
         assert self._agent
+        # Take back our own cancellations. Any that is left is the app's.
         for _ in range(self._interruptions):
             self._agent.uncancel()
         self._end()

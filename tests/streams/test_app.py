@@ -4,6 +4,7 @@ import asyncio
 import signal
 import threading
 from contextlib import suppress
+from types import SimpleNamespace
 
 import msgspec
 import numpy as np
@@ -11,10 +12,11 @@ import pytest
 
 from models.rating.windows import WINDOW, cut
 from models.tariff.config_file import load_config
-from streams.errors import BrokerError
+from streams.errors import BrokerError, FatalError
 from streams.store.tables import LedgerTable
 from streams.topics.provision import Sizing
 from streams.worker import worker as worker_module
+from streams.worker.tenure import Tenure
 from streams.worker.turn import Turn
 from streams.worker.worker import Worker, WorkerOptions
 from tests.support.kafka import wait_for
@@ -102,3 +104,28 @@ async def test_an_agent_that_is_stopped_in_a_turn_stops():
     agent.cancel()
     await asyncio.wait([agent])
     assert (agent.cancelled(), turn.over.is_set(), faults) == (True, True, [])
+
+
+async def test_a_fault_during_a_stop_is_raised_though_another_turn_hangs(monkeypatch):
+    tenure, hanging = Tenure(None, None, set(), None), asyncio.Event()
+
+    async def agent(work):
+        tenure._turns.append(turn := Turn(None, [], tenure._end))
+        with turn:
+            await work()
+
+    async def fail_once_stopping():
+        await tenure.factors.stopping.wait()
+        raise FatalError("a wrong bill")
+
+    async def open_tenure(_):
+        tenure.factors = SimpleNamespace(stopping=asyncio.Event())
+        agents.extend(asyncio.create_task(agent(work)) for work in (hanging.wait, fail_once_stopping))
+        await asyncio.sleep(0)
+        tenure.finish()
+
+    agents = []
+    monkeypatch.setattr(tenure, "_open", open_tenure)
+    with pytest.raises(FatalError, match="a wrong bill"):
+        await asyncio.wait_for(tenure.run(), 60)
+    await asyncio.gather(*agents)

@@ -41,3 +41,9 @@ def test_a_released_path_can_be_a_programs_first_import(module):
 
 def test_a_released_path_gives_the_same_module_as_todays():
     assert import_module("models.windows") is import_module("models.rating.windows")
+
+
+def test_a_star_import_from_a_module_that_became_a_package_has_its_names():
+    found = {}
+    exec("from models.ledger import *", found)
+    assert found["Ledger"] is import_module("models.ledger.ledger").Ledger
