@@ -102,6 +102,7 @@ MOVES = {
     "tollsplit.desk.wording": "models.values.wording",
     "tollsplit.desk.call_study": "models.study.call_study",
     "tollsplit.desk.standing": "models.ledger.standing",
+    "tollsplit.spool": "streams.spool",
     # Names that were changed, or that left their module.
     "tollsplit.output:counted": "models.values.wording:counted",
     "models.call_index:Volume": "models.ledger.call_index:CallIndex",
@@ -123,6 +124,9 @@ MOVES = {
     "streams.context:Context.at_meter": "streams.worker.context:Context.on_meter_thread",
     "streams.context:now_ms": "streams.clock:now_ms",
     "streams.watch:latest": "streams.topics.latest:latest",
+    "models.decisions:decision_message": "models.rating.announcements:decision_message",
+    "models.decisions:FACTOR_NAMES": "models.rating.announcements:FACTOR_NAMES",
+    "streams.meter_stage:FactorStage": "streams.worker.factor_stage:FactorStage",
 }
 
 

@@ -9,14 +9,18 @@ does the fetching. A fault in a turn ends the tenure, and the next one starts fr
 """
 
 from collections.abc import AsyncIterable, AsyncIterator
+from contextlib import suppress
 from pathlib import Path
 
 import faust
 from faust.app.base import BootStrategy
 
+from models.records.journal import CloseOrder, UndoOrder
+
 from .store.tables import LedgerTable
+from .worker.factor_stage import FactorStage, Stopping
 from .worker.ledger_stage import LedgerPartition, LedgerStage
-from .worker.meter_stage import CdrStage, FactorStage
+from .worker.meter_stage import CdrStage
 from .worker.turn import Channels, Stage, Turn
 
 
@@ -52,17 +56,19 @@ def build_app(prefix: str, folder: Path) -> tuple[faust.App, Channels]:
 
     @app.agent(channels.factors)
     async def factor_meter(turns: AsyncIterable[Turn[FactorStage]]) -> None:
-        """The same for factors and closes. It is an agent apart, so that CDRs flow on while a close waits for them."""
+        """The same for factors and orders. It is an agent apart, so that CDRs flow on while an order takes its time."""
         async for turn in _still_wanted(turns):
-            with turn:
+            # On a stop, the offset stays at the order that was waiting, for the next tenure.
+            with turn, suppress(Stopping):
                 stage, slices = turn.stage, turn.stage.slices(turn.found)
                 while metered := await stage.meter(slices):
-                    if metered.close and not await stage.wait_for_earlier_cdrs(metered.close):
-                        # Stopping. The offset stays at the close, for the next tenure.
-                        break
+                    if isinstance(metered.order, UndoOrder):
+                        await stage.undo_load(metered)
+                        continue
+                    if isinstance(metered.order, CloseOrder):
+                        await stage.wait_for_earlier_cdrs(metered)
                     await stage.journal(metered)
-                else:
-                    await stage.commit_offsets(turn.found)
+                await stage.commit_offsets(turn.found)
 
     @app.agent(channels.journal)
     async def ledger(turns: AsyncIterable[Turn[LedgerStage]]) -> None:
@@ -73,6 +79,14 @@ def build_app(prefix: str, folder: Path) -> tuple[faust.App, Channels]:
                 stage = turn.stage
                 # 1. Post the entries to their partitions' ledgers. worker/commit_schedule.py says when they commit.
                 stage.post(turn.found)
+
+                async def price_and_checkpoint(partition: LedgerPartition) -> None:
+                    while partition.ledger.has_work:
+                        # 2. Price: drop repeats, add calls to the windows table, and apply the factors table to it.
+                        commit = await partition.price()
+                        # 3. Checkpoint: one Kafka transaction, and then the tables (worker/checkpoint.py).
+                        await partition.checkpoint(commit)
+
                 if turn.is_last:
                     await stage.in_each_busy_partition(price_and_checkpoint)
                 elif stage.is_due():
@@ -82,13 +96,6 @@ def build_app(prefix: str, folder: Path) -> tuple[faust.App, Channels]:
                 while overfull := stage.take_overfull():
                     while overfull.ledger.has_entries:
                         await overfull.checkpoint(await overfull.store_unpriced())
-
-    async def price_and_checkpoint(partition: LedgerPartition) -> None:
-        while partition.ledger.has_work:
-            # 2. Price: drop repeats, add calls to the windows table, and apply the factors table to it.
-            commit = await partition.price()
-            # 3. Checkpoint: one Kafka transaction, and then the tables (worker/checkpoint.py).
-            await partition.checkpoint(commit)
 
     return app, channels
 

@@ -5,6 +5,10 @@ class SetupError(Exception):
     """The topics, the data folder or the credentials aren't as they must be. The text names the mend."""
 
 
+class AccessDenied(SetupError):
+    """Kafka refused this user something, or hides a topic as it does from a user who may not describe it."""
+
+
 class BrokerError(Exception):
     """The broker can't be reached, or can't serve us just now."""
 

@@ -2,21 +2,22 @@
 
 import json
 import random
+import re
 import shutil
 import signal
 import sys
 import tempfile
 import time
-from collections import Counter
+from collections import defaultdict
 from itertools import chain, islice
 from pathlib import Path
 
 import click
 
 from benchmarks.workload import Workload
-from tests.support.crashing import KILLS, UNKNOWN_OUTCOMES
+from tests.support.crashing import KILLS, UNDO_KILLS, UNKNOWN_OUTCOMES
 from tests.support.kafka import Rig, tollsplit, wait_for
-from tests.support.records import encode, figures, key_of
+from tests.support.records import encode, figures, key_of, write_jsonl
 from tollsplit.console.logs import quiet_libraries
 from tollsplit.demo.local_kafka import LocalKafka
 
@@ -26,6 +27,8 @@ FAULTS = (
     *("kill", "terminate", "freeze", "wipe", "stale", "corrupt") * 2,
     *("join", "leave") * 2,
     "broker",
+    *UNDO_KILLS,
+    "undo",
 )
 NAMES = "abc"
 
@@ -37,15 +40,16 @@ class Soak:
         self.cdrs = chain.from_iterable(block for block, _ in workload.blocks())
         self.files = {kind: (rig.folder / f"{kind}.jsonl").open("wb") for kind in ("cdrs", "factors")}
         self.recent, self.records, self.customers = [], 0, workload.customers
-        self.workers = {}
+        self.workers, self.audits, self.decisions_due = {}, {}, 0
 
     def send(self, kind, records):
         self.files[kind].write(b"".join(record + b"\n" for record in records))
         step = 200 if kind == "cdrs" else 1
+        self.decisions_due += len(records) * (kind == "factors")
         self.rig.send(kind, [b"\n".join(records[at : at + step]) for at in range(0, len(records), step)])
 
     def send_traffic(self, count):
-        """New calls, with repeats, corrections and voids of earlier ones, and a retroactive factor."""
+        """New calls, with repeats, corrections and voids of earlier ones, a retroactive factor, and a change to one."""
         fresh = list(islice(self.cdrs, count))
         again = self.draw.sample(self.recent, min(len(self.recent), count // 10))
         endings = [b"}"] * 8 + [b',"version":1,"seconds":7}', b',"void":true}']
@@ -57,7 +61,24 @@ class Soak:
         audit |= {"effective": f"2026-03-{self.draw.randrange(1, 29):02d}", "factor": "pvu_company"}
         if self.draw.random() < 0.7:
             audit |= {"factor": "pvu_customer", "customer": 100 + self.draw.randrange(self.customers)}
-        self.send("factors", [encode(audit)])
+        events = [audit]
+        if self.audits and self.draw.random() < 0.5:
+            earlier = self.audits[self.draw.choice(list(self.audits))]
+            amended = {"version": earlier.get("version", 0) + 1, "percent": self.draw.randrange(1, 99), "void": False}
+            events.append(earlier | (amended if earlier.get("void") or self.draw.random() < 0.5 else {"void": True}))
+        self.audits |= {event["id"]: event for event in events}
+        self.send("factors", list(map(encode, events)))
+
+    def load_and_undo(self):
+        """A file of corrections, voids and calls of its own, which `tollsplit rate` is never shown."""
+        endings = [b',"version":9,"seconds":1}', b',"version":9,"void":true}', b',"switch":"ITS-OWN"}', b"}"]
+        wrong = [
+            cdr[:-1] + self.draw.choice(endings) for cdr in self.draw.sample(self.recent, min(len(self.recent), 2_000))
+        ]
+        done = self.rig.tollsplit("publish", "cdrs", write_jsonl(self.rig.folder / "wrong.jsonl", wrong))
+        assert done.returncode == 0, done.stderr
+        self.rig.send("factors", [{"undo": self.rig.messages("loads")[-1]["id"]}])
+        self.decisions_due += 1
 
     def start(self, name):
         launcher, env = ("-m", "tests.support.crashing"), {"FAULT_FILE": str(self.rig.folder / f"fault-{name}")}
@@ -74,6 +95,8 @@ class Soak:
         wait_for(settled, "the workers to share the partitions")
 
     def inflict(self, fault, name, count):
+        if fault in (*UNDO_KILLS, "undo"):
+            return self.undo_under(fault, count)
         worker = self.workers[name]
         if fault in (*KILLS, *UNKNOWN_OUTCOMES):
             trigger = self.rig.folder / f"fault-{name}"
@@ -104,6 +127,19 @@ class Soak:
         if name not in self.workers and fault != "leave":
             self.start(name)
         self.send_traffic(count - count // 2)
+
+    def undo_under(self, fault, count):
+        self.send_traffic(count // 2)
+        (name,) = [
+            name for name, each in self.workers.items() if each.metric("tollsplit_partitions_owned", stage="factors")
+        ]
+        if fault in UNDO_KILLS:
+            (self.rig.folder / f"fault-{name}").write_text(fault)
+        self.load_and_undo()
+        self.send_traffic(count - count // 2)
+        if fault in UNDO_KILLS:
+            assert self.workers[name].exit_status() == -signal.SIGKILL
+            self.start(name)
 
     def damage(self, fault, folder):
         backup = folder.with_name(f"{folder.name}-backup")
@@ -138,7 +174,7 @@ def schedule(seed, count):
 
 @click.command()
 @click.option("--seed", type=int, default=lambda: random.randrange(10**6), help="Replays a schedule.")
-@click.option("--faults", default=56, show_default=True)
+@click.option("--faults", default=64, show_default=True)
 @click.option("--cdrs", default=2_000_000, show_default=True)
 def main(seed, faults, cdrs):
     quiet_libraries()
@@ -157,8 +193,8 @@ def main(seed, faults, cdrs):
             soak.wait_until_settled()
             print(f"{number:3} {fault} (worker {name})", flush=True)
             soak.inflict(fault, name, -(-cdrs // faults))
-            if number == faults * 3 // 4:
-                soak.send("factors", [b'{"close":"2026-03"}'])
+            if order := {faults * 4 // 8: "close", faults * 5 // 8: "reopen", faults * 6 // 8: "close"}.get(number):
+                soak.send("factors", [encode({order: "2026-03"})])
         for file in soak.files.values():
             file.close()
         arguments = ["--config", rig.config_file, "--factors", soak.files["factors"].name, "--output", "json"]
@@ -167,12 +203,12 @@ def main(seed, faults, cdrs):
         ]
         rig.assert_bills(expected)
         billing = rig.messages("billing")
-        finals = Counter(key_of(message) for message in billing if message["status"] == "final")
-        assert finals == dict.fromkeys(figures(expected), 1), "each split has exactly one final revision"
-        decided = Counter(
-            (each.get("id"), each.get("customer"), each.get("state")) for each in rig.messages("decisions")
-        )
-        assert list(decided.values()) == [1] * len(Path(soak.files["factors"].name).read_bytes().splitlines())
+        statuses = defaultdict(str)
+        for message in billing:
+            statuses[key_of(message)] += message["status"][0]
+        # Running, final, adjusted, running again and final again. Some splits began after the first close.
+        assert all(re.fullmatch("(r+f)?a*r+fa*|a+", statuses[key]) for key in figures(expected)), statuses
+        assert len(rig.messages("decisions")) == soak.decisions_due, "each event has exactly one decision"
         for worker in rig.workers:
             worker.kill()
         rig.workers.clear()

@@ -15,12 +15,18 @@ FAILED, BAD_USAGE, SOME_REJECTED, INTERRUPTED = 1, 2, 3, 130
 
 # Each is `command` in the module of its name, imported only when it is used. So the help has its first line here.
 COMMANDS = {
+    "init": "Write a commented configuration and a carriers' sheet to start from.",
     "worker": "Rate CDRs from Kafka, continuously.",
     "rate": "Rate files of CDRs, with no broker.",
     "publish": "Send files of CDRs or of factor events to Kafka.",
+    "loads": "List the files of CDRs that were published, or undo one.",
+    "factor": "Add, amend, withdraw and list PIU and PVU reports.",
+    "close": "Close a bill period, after showing what to check first.",
+    "reopen": "Return a closed bill period to running.",
+    "preview": "Show what a draft configuration or draft factors would do to the bills.",
     "tail": "Watch the billing, decisions or rejects topic.",
     "check": "Check a configuration, and show how files would be read.",
-    "rejects": "Sum up the rejects that wait, or replay them.",
+    "rejects": "Sum up the rejects that wait, and replay or dismiss them.",
     "statement": "Show a period's minutes and money by customer, state and jurisdiction.",
     "explain": "Work a split step by step, in plain words.",
     "credits": "Show what a quarter's closed periods owe now, less what they were billed.",
@@ -62,6 +68,8 @@ class _Commands(click.Group):
                 if isinstance(error, OSError) and named
                 else f"Error: {error}"
             )
+            for other in getattr(error, "others", ()):
+                say(f"Error: {other}")
             ctx.exit(status)
 
 

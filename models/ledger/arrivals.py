@@ -7,13 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..records.journal import ROW, Account, CallBatch, Rows, select
-from ..records.rejects import Source
+from ..records.rejects import Reject, Source
 from ..tariff.config import Config
 from ..values.arrays import distinct
+from ..values.errors import BadRecord
 from ..values.keys import AccountPeriod
 from ..values.memo import Numbering
 from ..values.periods import Integers, period_named, period_positions
 from .call_index import as_calls
+from .standing import RETRACTED
 
 _START_BITS = 42
 
@@ -45,11 +47,14 @@ class Arrivals:
         ordered = np.sort(marks)
         return np.isin(marks, ordered[1:][ordered[1:] == ordered[:-1]])
 
-    def source(self, at: int) -> Source:
-        number = int(np.searchsorted(self.batch_ends, self.row_of[at], side="right"))
-        batch = self.batches[number]
+    def batch_of(self, at: int) -> int:
+        return int(np.searchsorted(self.batch_ends, self.row_of[at], side="right"))
+
+    def reject(self, at: int, fault: BadRecord) -> Reject:
+        batch = self.batches[number := self.batch_of(at)]
         row = batch.rows[self.row_of[at] - (self.batch_ends[number] - len(batch.rows))]
-        return Source(batch.origin, int(row["partition"]), int(row["offset"]), int(row["position"]))
+        source = Source(batch.origin, int(row["partition"]), int(row["offset"]), int(row["position"]))
+        return Reject("cdr", fault, source, None, batch.labels.get(source[1:3]))
 
 
 def sort_arrivals(batches: Sequence[CallBatch], config: Config) -> Arrivals:
@@ -78,5 +83,7 @@ def _joined(batches: Sequence[CallBatch]) -> tuple[Rows, list[Account], Numberin
         own = rows[first : first + len(batch.rows)]
         own["account"] = np.array([accounts[account] for account in batch.accounts])[own["account"]]
         own["office"] = np.array([offices[office] for office in batch.offices])[own["office"]]
+        if batch.is_retraction:
+            own["void"] = RETRACTED
         first += len(own)
     return rows, list(accounts), offices

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from ..records.journal import ENTRY_BYTES, Rows, select
 from ..values.arrays import distinct
 from ..values.formats import MARK
+from ..values.keys import AccountPeriod
 from .standing import PACKED
 
 INDEX_PREFIX = b"v|"
@@ -61,6 +62,11 @@ _decode_chunk = msgspec.msgpack.Decoder(_Chunk).decode
 def chunk_key(account_period: bytes, number: int) -> bytes:
     """A chunk's key in the changelog. It is never reused, or compaction would drop the earlier chunk."""
     return b"%s%s|%d" % (CHUNK_PREFIX, account_period, number)
+
+
+def account_period_in(key: bytes) -> AccountPeriod:
+    """Whose calls a changelog record is about, be it an index or a chunk."""
+    return AccountPeriod(*key.decode().split("|")[1:4])
 
 
 def call_prefix(account_period: bytes) -> bytes:

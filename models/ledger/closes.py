@@ -1,12 +1,160 @@
-"""What a close reaches, and what the decisions topic says of it."""
+"""Which periods are closed. For each customer, state and period, the last close or reopen that covers it stands."""
 
+from collections import defaultdict
+from collections.abc import Iterator
 from datetime import timedelta
+from itertools import product
+from typing import NamedTuple, cast
+
+import msgspec
 
 from ..rating.pricer import stored_tariff
-from ..records.decision_messages import CloseDecision, PassedOver
-from ..records.factors import Close
+from ..records.decision_messages import CloseDecision, PassedOver, ReopenDecision
+from ..records.journal import CloseOrder, Postmark, ReopenOrder
+from ..records.orders import Close, PeriodOrder
 from ..tariff.config import Config
+from ..values.formats import MARK
+from ..values.memo import Memo
 from ..values.periods import period_days, period_end_ms
+from .tables import Table
+
+_ACTS_PREFIX, _LAST_KEY = "acts|", b"last order"
+# Before periods could be reopened, closes were stored as their times alone.
+_TIMES_PREFIX = "close|"
+
+# A customer and a state, either of which may be "" for all.
+_Narrowing = tuple[str, str]
+
+
+class _Act(NamedTuple):
+    """A close with its time, or a reopen with None. Acts are numbered as they come."""
+
+    number: int
+    closed_ms: int | None
+
+
+class _LastOrder(msgspec.Struct, frozen=True):
+    """The last act's number, and how far the factors topic has been read. The postmark has the latest time of any."""
+
+    number: int = 0
+    postmark: Postmark | None = None
+
+
+_decode_acts = msgspec.msgpack.Decoder(list[_Act]).decode
+_decode_times = msgspec.msgpack.Decoder(list[int]).decode
+
+
+class CloseBook:
+    """The closes and reopens in the factors table. It adds what must be written to `filed`."""
+
+    def __init__(self, config: Config, table: Table, filed: dict[bytes, bytes]) -> None:
+        self._config = config
+        self._table = table
+        self._filed = filed
+        self._periods: dict[str, dict[_Narrowing, list[_Act]]] = {}
+        self._closed_ms = Memo(self._find_close, 10_000)
+        record = table.get_many([_LAST_KEY])[0]
+        self._last = msgspec.msgpack.decode(record[1:], type=_LastOrder) if record else _LastOrder()
+
+    def closed_ms(self, customer: str, state: str, period: str) -> int | None:
+        """When the close was sent that has held this customer's period closed since. None while it is open."""
+        return self._closed_ms[customer, state, period]
+
+    def file_close(self, order: CloseOrder) -> CloseDecision | None:
+        """The decision, or None for a repeat: one that closes nothing that the same close, sent earlier, didn't."""
+        close, ends = order.close, period_ends(order.close, self._config)
+        if self._was_read(order.postmark):
+            return None
+        earlier = [act.closed_ms for act in self._own_acts(close) if act.closed_ms is not None]
+        reached = (
+            (customer, state)
+            for customer, state in self._accounts_within(close)
+            if ends[state, self._config.bill_day(customer)] <= order.sent_ms
+        )
+        if earlier and all(self.closed_ms(*account, close.period) is not None for account in reached):
+            return None
+        self._add(close, order.sent_ms)
+        return close_message(close, ends, order.sent_ms, self._config)
+
+    def file_reopen(self, order: ReopenOrder) -> ReopenDecision | None:
+        """The decision, or None for a repeat."""
+        reopen = order.reopen
+        if self._was_read(order.postmark):
+            return None
+        decision = cast(ReopenDecision, reopen.as_json())
+        what = f"Period {reopen.period}"
+        if any(self.closed_ms(*account, reopen.period) is not None for account in self._accounts_within(reopen)):
+            self._add(reopen, None)
+            decision["status"], decision["message"] = "accepted", f"{what} is reopened for {_whose(reopen)}."
+        elif (own := self._own_acts(reopen)) and own[-1].closed_ms is None:
+            return None
+        else:
+            decision["status"], decision["reason"] = "refused", "not_closed"
+            decision["message"] = f"{what} can't be reopened for {_whose(reopen)}, since it is not closed there."
+        return decision
+
+    def _was_read(self, postmark: Postmark | None) -> bool:
+        """Whether the order has been here before. If not, it is noted."""
+        if postmark is None:
+            return False
+        if last := self._last.postmark:
+            # A factors topic that was made anew has lower offsets, but later times.
+            if postmark[:2] <= last[:2] and postmark.timestamp_ms <= last.timestamp_ms:
+                return True
+            postmark = postmark._replace(timestamp_ms=max(postmark.timestamp_ms, last.timestamp_ms))
+        self._set_last(_LastOrder(self._last.number, postmark))
+        return False
+
+    def _set_last(self, last: _LastOrder) -> None:
+        self._last, self._filed[_LAST_KEY] = last, MARK + msgspec.msgpack.encode(last)
+
+    def _add(self, order: PeriodOrder, closed_ms: int | None) -> None:
+        self._set_last(_LastOrder(self._last.number + 1, self._last.postmark))
+        acts = self._acts(order.period).setdefault((order.customer, order.state), [])
+        acts.append(_Act(self._last.number, closed_ms))
+        key = f"{_ACTS_PREFIX}{order.period}|{order.customer}|{order.state}".encode()
+        self._filed[key] = MARK + msgspec.msgpack.encode([act for act in acts if act.number])
+        self._closed_ms.clear()
+
+    def _own_acts(self, order: PeriodOrder) -> list[_Act]:
+        return self._acts(order.period).get((order.customer, order.state), [])
+
+    def _acts(self, period: str) -> dict[_Narrowing, list[_Act]]:
+        if period not in self._periods:
+            acts: dict[_Narrowing, list[_Act]] = defaultdict(list)
+            for narrowing, record in self._stored(_TIMES_PREFIX, period):
+                acts[narrowing] += [_Act(0, sent_ms) for sent_ms in _decode_times(record)]
+            for narrowing, record in self._stored(_ACTS_PREFIX, period):
+                acts[narrowing] += _decode_acts(record)
+            self._periods[period] = dict(acts)
+        return self._periods[period]
+
+    def _stored(self, prefix: str, period: str) -> Iterator[tuple[_Narrowing, bytes]]:
+        for key, record in self._table.items(start := f"{prefix}{period}|".encode()):
+            customer, _, state = key.removeprefix(start).decode().partition("|")
+            yield (customer, state), record[1:]
+
+    def _accounts_within(self, order: PeriodOrder) -> Iterator[tuple[str, str]]:
+        """An account for each case that the order covers. The customer "" stands for all that nothing names."""
+        named = {"", *self._config.bill_days, *(customer for customer, _ in self._acts(order.period))}
+        return product([order.customer] if order.customer else named, _states_of(order, self._config))
+
+    def _find_close(self, account_period: tuple[str, str, str]) -> int | None:
+        customer, state, period = account_period
+        end_ms = period_end_ms(period, self._config.bill_day(customer), stored_tariff(self._config, state).zone)
+        stored = self._acts(period)
+        acts = [act for narrowing in {*product(("", customer), ("", state))} for act in stored.get(narrowing, ())]
+        reopened = max((act.number for act in acts if act.closed_ms is None), default=-1)
+        closes = (act.closed_ms for act in acts if act.closed_ms is not None and act.number > reopened)
+        return min((sent_ms for sent_ms in closes if sent_ms >= end_ms), default=None)
+
+
+def _states_of(order: PeriodOrder, config: Config) -> list[str]:
+    return [order.state] if order.state else sorted(config.states)
+
+
+def _whose(order: PeriodOrder) -> str:
+    return f"{f'customer {order.customer}' if order.customer else 'every customer'} in {order.state or 'every state'}"
 
 
 def period_ends(close: Close, config: Config) -> dict[tuple[str, int], int]:
@@ -14,7 +162,7 @@ def period_ends(close: Close, config: Config) -> dict[tuple[str, int], int]:
     bill_days = {config.bill_day(close.customer)} if close.customer else {1, *config.bill_days.values()}
     return {
         (state, bill_day): period_end_ms(close.period, bill_day, stored_tariff(config, state).zone)
-        for state in ([close.state] if close.state else sorted(config.states))
+        for state in _states_of(close, config)
         for bill_day in sorted(bill_days)
     }
 
@@ -25,13 +173,8 @@ def close_message(close: Close, ends: dict[tuple[str, int], int], sent_ms: int, 
         for (state, bill_day), end_ms in ends.items()
         if sent_ms < end_ms
     ]
-    message = CloseDecision(close=close.period, status="accepted", passed_over=passed_over, message="")
-    if close.customer:
-        message["customer"] = close.customer
-    if close.state:
-        message["state"] = close.state
-    whose = f"customer {close.customer}" if close.customer else "every customer"
-    scope = f"{whose} in {close.state or 'every state'}"
+    message, scope = cast(CloseDecision, close.as_json()), _whose(close)
+    message["status"], message["passed_over"] = "accepted", passed_over
     if len(passed_over) == len(ends):
         message["status"], message["reason"] = "refused", "not_ended"
         text = f"Period {close.period} is not closed for {scope}."

@@ -1,6 +1,6 @@
 """Settles a commit's calls against one another and against the stored ones, by the rule in standing.py."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
@@ -19,9 +19,10 @@ from ..values.periods import Integers
 from ..values.traffic import EVIDENCE
 from .arrivals import Arrivals, sort_arrivals
 from .call_index import INDEX_PREFIX, CallIndex, call_keys, chunk_key, encode_chunks
-from .standing import Standing, conflict, contest
+from .standing import OUTCOMES, RETRACTED, Standing, conflict, contest
 from .tables import Change, Table
 
+_CODES = {outcome: code for code, outcome in enumerate(OUTCOMES)}
 _STANDING_COLUMNS = list(Standing._fields)
 
 
@@ -35,6 +36,7 @@ class Settled:
     outcomes: Counter[str]
     rejects: list[Reject]
     standing_ms: Counter[tuple[str, str]] = field(default_factory=Counter)
+    by_load: dict[str, Counter[str]] = field(default_factory=dict)
 
 
 def settle(batches: Sequence[CallBatch], config: Config, calls: Table, blank: Callable[[bytes], CallIndex]) -> Settled:
@@ -60,10 +62,11 @@ class _Settlement:
         self._arrivals = arrivals
         self._table = table
         self._offices = list(arrivals.offices)
-        self._stands = np.ones(len(arrivals.calls), np.bool_)
+        # As they are for a call with no rival.
+        self._stands = arrivals.calls["void"] != RETRACTED
+        self._outcomes = np.where(arrivals.calls["void"], _CODES["voided"], _CODES["rated"]).astype(np.uint8)
         self._displaced: list[tuple[int, Standing]] = []
         self._changes: list[Change] = []
-        self._outcomes = Counter[str]()
         self._rejects: list[Reject] = []
 
     def refuse_archived(self, number: int, span: slice) -> None:
@@ -75,8 +78,8 @@ class _Settlement:
             "from a new call; if it is new, bill it outside tollsplit.",
         )
         self._stands[span] = False
-        self._outcomes["rejected"] += span.stop - span.start
-        self._rejects += [Reject("cdr", fault, self._arrivals.source(at)) for at in range(span.start, span.stop)]
+        self._outcomes[span] = _CODES["rejected"]
+        self._rejects += [self._arrivals.reject(at, fault) for at in range(span.start, span.stop)]
 
     def choose_winners(self, number: int, span: slice, index: CallIndex, contested: NDArray[np.bool_]) -> None:
         """Most calls have no rival, and stand unlooked at. The others meet their rivals one by one."""
@@ -87,9 +90,6 @@ class _Settlement:
             found = [(at, value) for at, value in enumerate(self._table.get_many(keys)) if value]
             contested[[at for at, _ in found]] = True
             stored = {keys[at]: Standing.decode(value) for at, value in found}
-        voids = int(np.count_nonzero(calls["void"][~contested]))
-        self._outcomes["voided"] += voids
-        self._outcomes["rated"] += len(calls) - int(np.count_nonzero(contested)) - voids
         if contested.any():
             self._hold_contests(number, (np.flatnonzero(contested) + span.start).tolist(), stored)
 
@@ -97,17 +97,20 @@ class _Settlement:
         whose, rivals = self._arrivals.account_periods[number], select(self._arrivals.calls, np.array(places))
         keys, columns = call_keys(whose.encode(), rivals), rivals[_STANDING_COLUMNS].tolist()
         winners: dict[bytes, int] = {}
+        outcomes = []
         for at, key, (*details, office) in zip(places, keys, columns, strict=True):
             new, old = Standing._make((*details, self._offices[office])), standing.get(key)
             wins, outcome = contest(new, old)
-            self._outcomes[outcome] += 1
-            if old and outcome == "rejected":
+            outcomes.append(_CODES[outcome])
+            # A record that an undo enters again was reported when it first came.
+            if old and outcome == "rejected" and not self._arrivals.batches[self._arrivals.batch_of(at)].undoing:
                 fault = conflict(whose, int(self._arrivals.calls["start_ms"][at]), new, old, wins)
-                self._rejects.append(Reject("cdr", fault, self._arrivals.source(at)))
+                self._rejects.append(self._arrivals.reject(at, fault))
             if wins:
                 if old and not old.void and key not in winners:
                     self._displaced.append((number, old))
                 standing[key], winners[key] = new, at
+        self._outcomes[places] = outcomes
         self._stands[places] = False
         self._stands[list(winners.values())] = True
 
@@ -122,7 +125,7 @@ class _Settlement:
     def result(self, keys: list[bytes]) -> Settled:
         winners: Rows = select(self._arrivals.calls, self._stands)
         # A void adds nothing, but its split must be stored, so that no change of bill day can part it from its call.
-        counts = 1 - winners["void"].astype(np.int64)
+        counts = (winners["void"] == 0).astype(np.int64)
         added = [
             self._arrivals.account_period_of[self._stands],
             *(winners[name].astype(np.int64) for name in ("office", "traffic", "day_in_period", "evidence")),
@@ -143,7 +146,21 @@ class _Settlement:
         moves = Movements(split, traffic * DAY_SLOTS + day, evidence, duration_ms, calls)
         new = slice(len(winners))
         added_ms = _by_state(self._arrivals.account_periods, whose[new], evidence[new], duration_ms[new])
-        return Settled(splits, moves, self._changes, self._outcomes, self._rejects, added_ms)
+        by_load = self._outcomes_by_load()
+        outcomes = sum(by_load.values(), Counter[str]())
+        by_load.pop("", None)
+        return Settled(splits, moves, self._changes, outcomes, self._rejects, added_ms, by_load)
+
+    def _outcomes_by_load(self) -> dict[str, Counter[str]]:
+        """Mediation's are under "". The batches of an undo have none, since they bring no new record."""
+        in_arrival_order = np.empty_like(self._outcomes)
+        in_arrival_order[self._arrivals.row_of] = self._outcomes
+        by_load: dict[str, Counter[str]] = defaultdict(Counter)
+        for batch, end in zip(self._arrivals.batches, self._arrivals.batch_ends.tolist(), strict=True):
+            if not batch.undoing:
+                counts = np.bincount(in_arrival_order[end - len(batch.rows) : end]).tolist()
+                by_load[batch.load] += Counter(dict(zip(OUTCOMES, counts, strict=False)))
+        return by_load
 
 
 def _by_state(

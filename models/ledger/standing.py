@@ -17,6 +17,9 @@ T = TypeVar("T")
 
 OUTCOMES = ("rated", "repeat", "replaced", "voided", "rejected")
 
+# In `void`: the mark that an undone load leaves. The call has no record, as if none had been sent.
+RETRACTED = 2
+
 # A Standing as it is stored, but for its office, which follows as text.
 PACKED = struct.Struct("<HBIBBB")
 
@@ -44,7 +47,9 @@ class Standing(NamedTuple):
 
 def contest(new: Standing, old: Standing | None) -> tuple[bool, str]:
     """Whether the new record takes the place of the one that stands, and its outcome."""
-    if old is None:
+    if new.void == RETRACTED:
+        return old is not None and old.void != RETRACTED, "repeat"
+    if old is None or old.void == RETRACTED:
         return True, "voided" if new.void else "rated"
     if (new.version, new.void) > (old.version, old.void):
         return True, "voided" if new.void else "replaced"

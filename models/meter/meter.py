@@ -1,20 +1,35 @@
 """The meter: it reads records, rejects what can't be rated, and hands the rest on. It keeps no state."""
 
 from collections.abc import Iterator
+from datetime import UTC
 from typing import NamedTuple
 
 import numpy as np
 
 from ..records.cdr import Call, classify, parse_cdr
-from ..records.factors import Close, parse_event
-from ..records.journal import ROW, Account, CallBatch, CloseOrder, FactorReport, Rows, id_hashes, select
+from ..records.factors import Factor, parse_event, received_ahead
+from ..records.journal import (
+    ROW,
+    Account,
+    CallBatch,
+    CloseOrder,
+    FactorReport,
+    Order,
+    Postmark,
+    ReopenOrder,
+    Rows,
+    UndoOrder,
+    id_hashes,
+    select,
+)
 from ..records.messages import Records
-from ..records.rejects import Reject
+from ..records.orders import Close, Reopen, Undo
+from ..records.rejects import FILE, Reject
 from ..tariff.config import Config
 from ..values import limits
 from ..values.arrays import distinct
-from ..values.errors import BadRecord
-from ..values.instants import ahead_of_clock
+from ..values.errors import BadRecord, invalid
+from ..values.instants import ahead_of_clock, from_ms
 from ..values.memo import Memo, Numbering
 from ..values.periods import Integers, day_number, day_of, local_days
 from ..values.traffic import EVIDENCE, TRAFFIC
@@ -86,7 +101,9 @@ class Meter:
     def read_cdrs(self, records: Records, now_ms: int, sent_ms: int = 0) -> Metered:
         packer = RowPacker(self._config, records)
         rows = packer.pack()
-        calls = CallBatch(records.origin, sent_ms, list(packer.accounts), list(packer.offices), rows)
+        calls = CallBatch(
+            records.origin, sent_ms, list(packer.accounts), list(packer.offices), rows, records.load, records.labels
+        )
         faults = packer.faults
         if len(rows):
             indexes = rows["position"].astype(np.int64)
@@ -104,16 +121,33 @@ class Meter:
         rejects = [records.reject("cdr", at, faults[at]) for at in sorted(faults)]
         return Metered(calls, rejects)
 
-    def read_factor(self, records: Records, index: int, sent_ms: int) -> FactorReport | CloseOrder | Reject:
+    def read_factor(self, records: Records, index: int, sent_ms: int) -> FactorReport | Order | Reject:
+        """One event of the factors topic. It is judged by when it was sent, if known, however long it waited."""
         try:
-            event = parse_event(records.fields(index))
-            if event.state:
-                self._config.tariff(event.state)
+            return self._entry_for(parse_event(records.fields(index)), records, index, sent_ms)
         except BadRecord as fault:
             return records.reject("factor", index, fault)
-        if isinstance(event, Close):
-            return CloseOrder(event, sent_ms)
-        return FactorReport(event, records.source(index), records.original(index) or b"")
+
+    def _entry_for(
+        self, event: Factor | Close | Reopen | Undo, records: Records, index: int, sent_ms: int
+    ) -> FactorReport | Order:
+        source = records.source(index)
+        if isinstance(event, Undo):
+            if source.partition == FILE:
+                raise invalid("undo", event.load, "only a worker can undo a load; use tollsplit loads undo")
+            return UndoOrder(event)
+        zone = self._config.tariff(event.state).zone if event.state else UTC
+        if isinstance(event, Factor):
+            today = from_ms(sent_ms).astimezone(zone).date() if sent_ms > 0 else None
+            if today and (fault := received_ahead(event, today)):
+                raise fault
+            return FactorReport(
+                event, source, records.original(index) or b"", sent_on=today, label=records.label(index)
+            )
+        postmark = None if source.partition == FILE else Postmark(source.offset, source.position, sent_ms)
+        if isinstance(event, Reopen):
+            return ReopenOrder(event, postmark=postmark)
+        return CloseOrder(event, sent_ms, postmark=postmark)
 
     def _date(self, rows: Rows, states: Integers) -> None:
         for state in np.flatnonzero(np.bincount(states)).tolist():

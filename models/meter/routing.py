@@ -1,7 +1,7 @@
-"""Which journal partitions each factor and close goes to.
+"""Which journal partitions each factor and order goes to.
 
-A customer's factor goes to its account's partition. The company's factor and a close bear on every account, so they go
-to all, and one partition answers for them on the decisions topic.
+A customer's factor goes to its account's partition. The company's factor and each order may bear on any account, so
+they go to all, and one partition answers for them on the decisions topic.
 """
 
 from collections import defaultdict
@@ -9,7 +9,7 @@ from collections.abc import Iterable
 
 import msgspec
 
-from ..records.journal import CloseOrder, Entry, FactorReport, Reports, partition_of
+from ..records.journal import Entry, FactorReport, Order, Reports, partition_of
 
 
 def route_reports(reports: Iterable[FactorReport], partitions: int) -> list[tuple[int, Entry]]:
@@ -21,5 +21,5 @@ def route_reports(reports: Iterable[FactorReport], partitions: int) -> list[tupl
     return [(partition, Reports(each)) for partition, each in routed.items()]
 
 
-def route_close(order: CloseOrder, partitions: int) -> list[tuple[int, Entry]]:
+def route_order(order: Order, partitions: int) -> list[tuple[int, Entry]]:
     return [(partition, msgspec.structs.replace(order, answers=partition == 0)) for partition in range(partitions)]

@@ -2,16 +2,12 @@
 
 from dataclasses import dataclass
 from datetime import date, timedelta
-from typing import cast
 
-from ..records.decision_messages import FactorDecision
 from ..records.factors import Factor
 from ..tariff.rules import RuleSet
-from ..values.figures import percent
 from ..values.periods import add_months, next_period_start
 from .in_force import Accepted
 
-FACTOR_NAMES = {"piu": "PIU", "piu_toll_free": "toll-free PIU", "pvu_customer": "PVU", "pvu_company": "company PVU"}
 REFUSALS = ("too_old", "outside_window")
 
 
@@ -23,13 +19,22 @@ class Refused:
     reason: str
 
 
-Decision = Accepted | Refused
+@dataclass(frozen=True)
+class Withdrawn:
+    """A void. Bills are as if no version of its report had been sent."""
+
+    factor: Factor
+
+
+Decision = Accepted | Refused | Withdrawn
 
 
 def decide(factor: Factor, rules: RuleSet, bill_day: int) -> Decision:
+    if factor.void:
+        return Withdrawn(factor)
     if factor.kind == "correction":
         assert factor.effective is not None
-        if factor.effective < _earliest_correction(factor, rules):
+        if factor.effective < earliest_correction(factor, rules):
             return Refused(factor, "too_old")
         return Accepted(factor, factor.effective)
     if factor.kind == "initial" and factor.factor.startswith("pvu") and rules.initial_pvu_from:
@@ -55,58 +60,5 @@ def retain_until(received: date) -> date:
     return add_months(received.replace(day=1), 12) + timedelta(received.day - 1)
 
 
-def _earliest_correction(factor: Factor, rules: RuleSet) -> date:
+def earliest_correction(factor: Factor, rules: RuleSet) -> date:
     return add_months(factor.received, -rules.back_billing_months)
-
-
-def decision_message(decision: Decision, rules: RuleSet) -> FactorDecision:
-    """The message for the decisions topic."""
-    factor = decision.factor
-    whose = f"Customer {factor.customer}'s" if factor.customer else "The"
-    minutes = " ".join(filter(None, (factor.state, factor.direction, "minutes")))
-    what = f"{whose} {FACTOR_NAMES[factor.factor]} of {percent(factor.percent_bp)}% for {minutes}"
-    message = cast(FactorDecision, factor.as_json())
-    if isinstance(decision, Accepted):
-        # A company PVU starts on another day for each bill day, so a reader needs the day as it was sent.
-        if factor.effective and (factor.effective != decision.effective or not factor.customer):
-            message["requested_effective"] = str(factor.effective)
-        message["status"], message["effective"] = "accepted", str(decision.effective)
-        message["retroactive"] = decision.retroactive
-        outcome = _acceptance(decision, rules)
-    else:
-        message["status"], message["reason"] = "refused", decision.reason
-        outcome = _refusal(decision, rules)
-    if citation := rules.citation("formula" if factor.factor.startswith("pvu") else "piu"):
-        message["citation"] = citation
-    message["message"] = f"{what}, received {factor.received}, {outcome}"
-    message["retain_until"] = str(retain_until(factor.received))
-    return message
-
-
-def _cited(rules: RuleSet, topic: str) -> str:
-    return f" ({citation})" if (citation := rules.citation(topic)) else ""
-
-
-def _acceptance(decision: Accepted, rules: RuleSet) -> str:
-    through = decision.factor.through
-    if through and through < decision.effective:
-        return f"covers no day: it would apply from {decision.effective}, but it ends on {through}."
-    span = f"from {decision.effective}" + (f" through {through}" if through else "")
-    if decision.retroactive:
-        return f"applies retroactively {span}, as an initial factor{_cited(rules, 'initial')}."
-    return f"applies {span}{', as a correction' * (decision.factor.kind == 'correction')}."
-
-
-def _refusal(decision: Refused, rules: RuleSet) -> str:
-    factor = decision.factor
-    if decision.reason == "too_old":
-        return (
-            f"is refused: it reaches back to {factor.effective}, more than {rules.back_billing_months} months. "
-            f"The earliest day that it can correct is {_earliest_correction(factor, rules)}."
-        )
-    opens = add_months(quarter_start(factor.received), 3)
-    return (
-        f"is refused: updates are due within {rules.update_window_days} days after the first of January, April, "
-        f"July or October{_cited(rules, 'updates')}. The earlier factor stands. "
-        f"The next window is {opens} to {opens + timedelta(rules.update_window_days or 0)}."
-    )

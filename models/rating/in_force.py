@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date, timedelta
+from functools import cached_property
 from typing import NamedTuple
 
 from ..records.factors import FACTORS, Factor
@@ -20,7 +21,7 @@ class Accepted:
     effective: date
     retroactive: bool = False
 
-    @property
+    @cached_property
     def rank(self) -> tuple[bool, date, date, str]:
         """The last received ranks highest, but a retroactive initial ranks below all others."""
         return not self.retroactive, self.factor.received, self.effective, self.factor.id

@@ -18,13 +18,14 @@ class Priced(NamedTuple):
     lines: bytes
 
 
-class SplitState(msgspec.Struct, frozen=True, array_like=True):
-    """What was last said of a split. `billed` is set from its period's close on."""
+class SplitState(msgspec.Struct, frozen=True, array_like=True, omit_defaults=True):
+    """What was last said of a split. `billed` is set while its period is closed."""
 
     revision: int
     totals: Totals
     digest: bytes
     billed: Totals | None
+    reopened: bool = False
 
     def encode(self) -> bytes:
         return MARK + _encode(self)
@@ -55,12 +56,14 @@ def revise(
     totals, digest = priced.totals, xxhash.xxh3_128_digest(priced.lines)
     if last is None:
         last = msgspec.structs.replace(NEVER_SENT, billed=Totals()) if closed else NEVER_SENT
-    closing = closed and last.billed is None
-    if _says_the_same(last, priced, digest) and not (closing and totals.calls):
-        # An empty split has already gone out with its zeros, and its close adds no message.
-        return msgspec.structs.replace(last, billed=totals) if closing else None, None
-    status: Status = "final" if closing else "running" if last.billed is None else "adjustment"
-    state = SplitState(last.revision + 1, totals, digest, totals if closing else last.billed)
+    closing, reopening = closed and last.billed is None, not closed and last.billed is not None
+    billed = totals if closing else last.billed if closed else None
+    # An empty split has already gone out with its zeros. Its status is news only if something was once billed for it.
+    has_new_status = (closing or reopening) and (totals.calls or last.reopened or (last.billed and last.billed.calls))
+    if not has_new_status and _says_the_same(last, priced, digest):
+        return msgspec.structs.replace(last, billed=billed) if closing or reopening else None, None
+    status: Status = "final" if closing else "adjustment" if closed else "running"
+    state = SplitState(last.revision + 1, totals, digest, billed, reopened=not closed and (reopening or last.reopened))
     split, figures = SplitKey.decode(key), totals.as_figures()
     message = PackedMessage(
         customer=split.customer,
@@ -73,7 +76,7 @@ def revise(
         mou=figures.mou,
         amount=figures.amount,
         change=totals.change_from(last.totals),
-        billed=msgspec.UNSET if last.billed is None else last.billed.as_figures(),
+        billed=billed.as_figures() if billed and status == "adjustment" else msgspec.UNSET,
         lines=msgspec.Raw(priced.lines),
     )
     return state, Revision(key, status, billing.encode(message))

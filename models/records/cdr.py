@@ -86,7 +86,7 @@ def parse_customer(value: object) -> str:
     return fields.required("customer", fields.customer_code(value), "give the carrier's code, usually its CIC")
 
 
-def _version(value: object) -> int:
+def parse_version(value: object) -> int:
     if fields.present(value) is None:
         return 0
     number = fields.as_decimal(value)
@@ -119,7 +119,7 @@ def parse_cdr(record: fields.Fields) -> Cdr:
         end_office=fields.key_part("end_office", get("end_office")),
         route=fields.choice("route", get("route"), ROUTES, "direct"),
         state=fields.state_code(get("state")),
-        version=_version(get("version")),
+        version=parse_version(get("version")),
         void=parse_flag("void", get("void")),
     )
 

@@ -1,4 +1,4 @@
-"""Events on the factors topic: a reported PIU or PVU, and the close of a period."""
+"""Events on the factors topic: a reported PIU or PVU, or one of the orders in orders.py."""
 
 import re
 from datetime import date
@@ -7,12 +7,12 @@ from typing import Annotated, Any, Required, TypedDict
 import msgspec
 
 from ..values import fields, limits
-from ..values.errors import invalid
+from ..values.errors import BadRecord, invalid
 from ..values.figures import percent
-from ..values.periods import parse_period
 from ..values.traffic import DIRECTIONS
-from .cdr import parse_customer
-from .field_types import DAY, KEY_TEXT, NOTE, STATE, TEXT, WHOLE, among, lenient, matching, number_up_to
+from .cdr import parse_customer, parse_flag, parse_version
+from .field_types import DAY, FLAG, KEY_TEXT, NOTE, STATE, TEXT, VERSION, WHOLE, among, lenient, matching, number_up_to
+from .orders import ORDERS, By, Close, Reopen, Undo, parse_order
 
 FACTORS = ("piu", "piu_toll_free", "pvu_customer", "pvu_company")
 KINDS = ("update", "initial", "correction")
@@ -43,17 +43,12 @@ class FactorMessage(TypedDict, total=False):
     direction: Annotated[object, lenient("By default both.", among(DIRECTIONS), optional=True)]
     basis: Annotated[object, lenient("How it was derived.", NOTE, WHOLE, optional=True)]
     reference: Annotated[object, lenient("Where the work papers are.", NOTE, WHOLE, optional=True)]
+    version: Annotated[object, lenient("A higher one amends the report. By default 0.", *VERSION, optional=True)]
+    void: Annotated[object, lenient("True withdraws this version and all lower ones.", *FLAG, optional=True)]
+    by: By
 
 
-class CloseMessage(TypedDict, total=False):
-    """The close of a bill period. A customer or a state narrows it."""
-
-    close: Required[Annotated[object, lenient("The period.", matching("[0-9]{4}-(0[1-9]|1[0-2])"))]]
-    customer: _Customer
-    state: Annotated[object, lenient("By default all.", STATE, optional=True)]
-
-
-FACTOR_FIELDS = tuple(FactorMessage.__annotations__ | CloseMessage.__annotations__)
+FACTOR_FIELDS = (*FactorMessage.__annotations__, "close", "reopen")
 REQUIRED_FIELDS = tuple(name for name in FACTOR_FIELDS if name in FactorMessage.__required_keys__)
 
 
@@ -72,6 +67,9 @@ class Factor(msgspec.Struct, frozen=True, omit_defaults=True):
     direction: str = ""
     basis: str = ""
     reference: str = ""
+    version: int = 0
+    void: bool = False
+    by: str = ""
 
     def as_json(self) -> dict[str, Any]:
         """The event as the factors topic takes it."""
@@ -80,35 +78,53 @@ class Factor(msgspec.Struct, frozen=True, omit_defaults=True):
             if name == "percent_bp":
                 found["percent"] = percent(value) + "%" * (0 < value < 100)
             elif value:
-                found[name] = str(value)
+                found[name] = str(value) if isinstance(value, date) else value
         return found
 
-
-class Close(msgspec.Struct, frozen=True):
-    """The close of a period. An empty customer or state means all of them."""
-
-    period: str
-    customer: str = ""
-    state: str = ""
+    def differences(self, other: "Factor") -> list[str]:
+        """The fields in which their content differs. Who sent a report is not content."""
+        ours, theirs = self.as_json(), other.as_json()
+        return [name for name in ours | theirs if name != "by" and ours.get(name) != theirs.get(name)]
 
 
-def parse_event(record: fields.Fields) -> Factor | Close:
-    if fields.present(record.get("close")) is None:
-        return parse_factor(record)
-    if fields.present(record.get("factor")) is not None:
-        raise invalid("close", record["close"], "a record is a close or a factor; send the two apart")
-    return Close(
-        parse_period("close", record["close"]),
-        fields.customer_code(record.get("customer")),
-        fields.state_code(record.get("state")),
+def parse_event(record: fields.Fields) -> Factor | Close | Reopen | Undo:
+    words = [word for word in (*ORDERS, "factor") if fields.present(record.get(word)) is not None]
+    if len(words) > 1:
+        raise invalid(words[0], record[words[0]], f"a record is a {words[0]} or a {words[1]}; send the two apart")
+    return parse_order(words[0], record) if words and words[0] in ORDERS else parse_factor(record)
+
+
+def replaces(new: Factor, old: Factor | None) -> bool:
+    """Whether an event takes the place of the one that stands under its id: the highest version, and then a void."""
+    return old is None or (new.version, new.void) > (old.version, old.void)
+
+
+def factor_named(value: object) -> str | None:
+    """Which of FACTORS a spelling means."""
+    return _SPELLINGS.get(re.sub("[- ]", "_", fields.text("factor", value).lower()))
+
+
+def default_id(factor: str, direction: str, received: object) -> str:
+    """The id of a report that was given none. It leaves out the percent, so that a mended report meets its mistake."""
+    return "-".join(filter(None, (factor, direction.strip().lower(), str(received))))
+
+
+def received_ahead(factor: Factor, today: date) -> BadRecord | None:
+    """The fault of a report that is dated too far ahead. A void never has it."""
+    if factor.void or (factor.received - today).days <= limits.RECEIVED_AHEAD_DAYS:
+        return None
+    return BadRecord(
+        "future",
+        f"received is over {limits.RECEIVED_AHEAD_DAYS} days ahead",
+        f"received is {factor.received}, over {limits.RECEIVED_AHEAD_DAYS} days ahead, and would outrank every report "
+        "until then; give the day on which the company got it, and put a later start in effective.",
     )
 
 
 def parse_factor(record: fields.Fields) -> Factor:
     get = record.get
     factor_id = fields.required("id", fields.code("id", get("id")), "give the report an id of its own")
-    name = _SPELLINGS.get(re.sub("[- ]", "_", fields.text("factor", get("factor")).lower()))
-    if name is None:
+    if (name := factor_named(get("factor"))) is None:
         raise invalid("factor", fields.present(get("factor")), f"give {fields.one_of(FACTORS)}")
     if name == "pvu_company" and fields.present(get("customer")) is not None:
         raise invalid("customer", get("customer"), "the company's PVU covers every customer, so name none")
@@ -125,6 +141,9 @@ def parse_factor(record: fields.Fields) -> Factor:
         direction=fields.choice("direction", get("direction"), DIRECTIONS, ""),
         basis=fields.text("basis", get("basis"), limits.NOTE_CHARACTERS),
         reference=fields.text("reference", get("reference"), limits.NOTE_CHARACTERS),
+        version=parse_version(get("version")),
+        void=parse_flag("void", get("void")),
+        by=fields.text("by", get("by")),
     )
     if factor.kind == "correction" and factor.effective is None:
         raise invalid("effective", None, "a correction needs the first day that it corrects")

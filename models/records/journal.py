@@ -1,7 +1,9 @@
-"""What the meter hands the ledger: batches of calls, factor reports, and closes."""
+"""What the meter hands the ledger: batches of calls, factor reports, and orders."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from datetime import date
+from typing import Any, Literal, NamedTuple
 
 import msgspec
 import numpy as np
@@ -10,7 +12,10 @@ from numpy.typing import NDArray
 
 from ..values.arrays import distinct
 from ..values.formats import MARK, body_of
-from .factors import Close, Factor
+from .decision_messages import UndoDecision
+from .factors import Factor
+from .labels import Label, Labels
+from .orders import Close, Reopen, Undo
 from .rejects import Source
 
 # Half of what a broker takes by default.
@@ -61,13 +66,24 @@ def partition_of(account: Account, partitions: int) -> int:
 
 @dataclass(frozen=True)
 class CallBatch:
-    """Metered calls. `sent_ms` is the earliest Kafka timestamp among the messages that they came in."""
+    """Metered calls. `sent_ms` is the earliest Kafka timestamp among the messages that they came in.
+
+    They are of one `load`, if of any. While the load `undoing` is undone, they are either its own calls, to be taken
+    out, or other sources' records of those calls, to be entered again.
+    """
 
     origin: str
     sent_ms: int
     accounts: list[Account]
     offices: list[str]
     rows: Rows
+    load: str = ""
+    labels: Labels = field(default_factory=dict)
+    undoing: str = ""
+
+    @property
+    def is_retraction(self) -> bool:
+        return bool(self.undoing) and self.undoing == self.load
 
     def subset(self, rows: Rows) -> "CallBatch":
         """A batch of these rows, which it may alter, listing only the accounts and offices that they use."""
@@ -76,13 +92,22 @@ class CallBatch:
             used, rows[column] = distinct(rows[column].astype(np.int64))
             lists.append(used.tolist())
         accounts, offices = [self.accounts[at] for at in lists[0]], [self.offices[at] for at in lists[1]]
-        return CallBatch(self.origin, self.sent_ms, accounts, offices, rows)
+        labels = _labels_of(rows, self.labels) if self.labels else {}
+        return replace(self, accounts=accounts, offices=offices, rows=rows, labels=labels)
 
     def by_partition(self, partitions: int) -> Iterator[tuple[int, "CallBatch"]]:
         homes = np.array([partition_of(account, partitions) for account in self.accounts], np.int64)
         row_homes = homes[self.rows["account"]]
         for partition in np.flatnonzero(np.bincount(row_homes)).tolist():
             yield partition, self.subset(select(self.rows, row_homes == partition))
+
+
+def _labels_of(rows: Rows, labels: Labels) -> Labels:
+    """The labels of the messages that the rows came in."""
+    begins = np.ones(len(rows), np.bool_)
+    begins[1:] = (np.diff(rows["offset"]) != 0) | (np.diff(rows["partition"]) != 0)
+    places = zip(rows["partition"][begins].tolist(), rows["offset"][begins].tolist(), strict=True)
+    return {place: labels[place] for place in places if place in labels}
 
 
 class FactorReport(msgspec.Struct, frozen=True):
@@ -92,40 +117,80 @@ class FactorReport(msgspec.Struct, frozen=True):
     source: Source
     original: bytes
     answers: bool = True
+    sent_on: date | None = None
+    label: Label | None = None
 
 
 class Reports(msgspec.Struct, frozen=True, tag="factors"):
     reports: list[FactorReport]
 
 
+class Postmark(NamedTuple):
+    """Where and when the factors topic took an order, by which one that is read again is known."""
+
+    offset: int
+    position: int
+    timestamp_ms: int
+
+
 class CloseOrder(msgspec.Struct, frozen=True, tag="close"):
-    """A close on its way to a ledger, with the time of its message."""
+    """A close on its way to a ledger, with the time by which it is judged."""
 
     close: Close
     sent_ms: int
     answers: bool = True
+    postmark: Postmark | None = None
 
 
-class _PackedCalls(msgspec.Struct, tag="calls"):
+class ReopenOrder(msgspec.Struct, frozen=True, tag="reopen"):
+    """A reopen on its way to a ledger."""
+
+    reopen: Reopen
+    answers: bool = True
+    postmark: Postmark | None = None
+
+
+class UndoOrder(msgspec.Struct, frozen=True, tag="undo"):
+    """A step in undoing a load. Its batches come between "begin" and "end", and the last step has its `decision`."""
+
+    undo: Undo
+    step: Literal["begin", "end", "refuse"] = "begin"
+    decision: UndoDecision | None = None
+    answers: bool = True
+    postmark: Postmark | None = None
+
+
+Order = CloseOrder | ReopenOrder | UndoOrder
+
+
+class _PackedCalls(msgspec.Struct, tag="calls", omit_defaults=True):
     origin: str
     sent_ms: int
     accounts: list[Account]
     offices: list[str]
     rows: bytes
+    load: str = ""
+    labels: Labels = {}
+    undoing: str = ""
 
 
-Entry = CallBatch | Reports | CloseOrder
+class _PackedUndoing(_PackedCalls, tag="undoing"):
+    """It has a tag of its own, so that a ledger that knows no undo stops and doesn't bill these calls."""
 
-_decode = msgspec.msgpack.Decoder(_PackedCalls | Reports | CloseOrder).decode
+
+Entry = CallBatch | Reports | Order
+
+_decode = msgspec.msgpack.Decoder(_PackedCalls | _PackedUndoing | Reports | Order).decode
 
 
 def encode_entry(entry: Entry) -> Iterator[bytes]:
     """The entry as journal messages, halved until each fits."""
     packed: object = entry
     if isinstance(entry, CallBatch):
-        packed = _PackedCalls(entry.origin, entry.sent_ms, entry.accounts, entry.offices, entry.rows.tobytes())
+        parts: dict[str, Any] = vars(entry) | {"rows": entry.rows.tobytes()}
+        packed = (_PackedUndoing if entry.undoing else _PackedCalls)(**parts)
     message = MARK + msgspec.msgpack.encode(packed)
-    if len(message) <= ENTRY_BYTES or isinstance(entry, CloseOrder):
+    if len(message) <= ENTRY_BYTES or isinstance(entry, Order):
         yield message
     elif isinstance(entry, CallBatch):
         for half in np.array_split(np.arange(len(entry.rows)), 2):
@@ -137,7 +202,8 @@ def encode_entry(entry: Entry) -> Iterator[bytes]:
 
 
 def decode_entry(message: bytes) -> Entry:
-    entry: _PackedCalls | Reports | CloseOrder = _decode(body_of(message, "A journal message"))
+    entry: _PackedCalls | Reports | Order = _decode(body_of(message, "A journal message"))
     if isinstance(entry, _PackedCalls):
-        return CallBatch(entry.origin, entry.sent_ms, entry.accounts, entry.offices, np.frombuffer(entry.rows, ROW))
+        parts: dict[str, Any] = msgspec.structs.asdict(entry) | {"rows": np.frombuffer(entry.rows, ROW)}
+        return CallBatch(**parts)
     return entry

@@ -2,8 +2,9 @@
 
 import re
 from codecs import BOM_UTF8
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from decimal import Decimal, InvalidOperation
 from io import BytesIO
 from itertools import accumulate, filterfalse, islice
@@ -16,6 +17,7 @@ from numpy.typing import NDArray
 from ..values import limits
 from ..values.errors import BadRecord
 from ..values.fields import Fields
+from .labels import Label, Labels
 from .object_lines import ObjectLines, joined
 from .rejects import FILE, Reject, Source
 
@@ -49,12 +51,17 @@ class Messages(NamedTuple):
 
 @dataclass(frozen=True)
 class Records:
-    """The JSON text of records from one topic or file. `faults` marks, by index, what is no record at all."""
+    """The JSON text of records from one topic or file, and of one load if any.
+
+    `faults` marks, by index, what is no record at all.
+    """
 
     origin: str
     texts: Sequence[bytes]
     sources: NDArray[np.void]
     faults: dict[int, BadRecord]
+    labels: Labels = field(default_factory=dict)
+    load: str = ""
 
     @classmethod
     def from_file(
@@ -72,7 +79,10 @@ class Records:
 
     def reject(self, record: Literal["cdr", "factor"], index: int, fault: BadRecord) -> Reject:
         # A copy of the fault, without the traceback that would keep its frames alive.
-        return Reject(record, BadRecord(*fault.args), self.source(index), self.original(index))
+        return Reject(record, BadRecord(*fault.args), self.source(index), self.original(index), self.label(index))
+
+    def label(self, index: int) -> Label | None:
+        return self.labels.get(self.source(index)[1:3]) if self.labels else None
 
     def original(self, index: int) -> bytes | None:
         if index in self.faults and self.faults[index].reason == "too_large":
@@ -180,8 +190,30 @@ def _one_record_each(values: Sequence[bytes | BadRecord | None]) -> list[bytes] 
     return None if b"\n" in joined or b"[" in joined else texts
 
 
-def unpack(topic: str, fetched: Iterable[Messages]) -> Iterator[Records]:
-    """The records of the messages, in order, a slice at a time."""
+def unpack(topic: str, fetched: Iterable[Messages], labels: Labels | None = None) -> Iterator[Records]:
+    """The records of the messages, a slice at a time. They keep their order, but each load's come apart."""
+    if not labels:
+        yield from _slices(topic, fetched)
+        return
+    for load, messages in _by_load(fetched, labels).items():
+        for records in _slices(topic, messages):
+            firsts = records.sources[records.sources["position"] == 0]
+            places = {(partition, offset) for partition, offset, _ in firsts.tolist()}
+            yield replace(records, labels={place: labels[place] for place in places & labels.keys()}, load=load)
+
+
+def _by_load(fetched: Iterable[Messages], labels: Labels) -> dict[str, list[Messages]]:
+    by_load: dict[str, list[Messages]] = defaultdict(list)
+    for partition, offsets, values in fetched:
+        places: dict[str, list[int]] = defaultdict(list)
+        for at, offset in enumerate(offsets):
+            places[label.load if (label := labels.get((partition, offset))) else ""].append(at)
+        for load, own in places.items():
+            by_load[load].append(Messages(partition, [offsets[at] for at in own], [values[at] for at in own]))
+    return by_load
+
+
+def _slices(topic: str, fetched: Iterable[Messages]) -> Iterator[Records]:
     parts: list[Sequence[bytes]] = []
     sources: list[NDArray[np.void]] = []
     faults: dict[int, BadRecord] = {}

@@ -7,6 +7,7 @@ import msgspec
 
 from ..values import limits
 from ..values.errors import BadRecord
+from .labels import Label
 
 REASONS = ("malformed", "invalid", "too_large", "no_tariff", "no_rate", "future", "conflict", "archived")
 
@@ -15,7 +16,7 @@ FILE = -1
 
 
 class Place(TypedDict, total=False):
-    """Where a record came from: a file's line, or a Kafka message and the record's index in it."""
+    """Where a record came from: a file's line, a Kafka message and the record's index in it, or both."""
 
     file: str
     line: int
@@ -40,6 +41,7 @@ class RejectMessage(TypedDict):
     cause: NotRequired[str]
     record: NotRequired[Literal["cdr", "factor"]]
     source: Place
+    load: NotRequired[str]
     original: NotRequired[str]
     original_base64: NotRequired[str]
 
@@ -68,6 +70,7 @@ class Reject(NamedTuple):
     fault: BadRecord
     source: Source
     original: bytes | None = None
+    label: Label | None = None
 
     def as_json(self) -> RejectMessage:
         message: RejectMessage = {
@@ -77,6 +80,10 @@ class Reject(NamedTuple):
             "record": self.record,
             "source": self.source.as_json(),
         }
+        if self.label and (line := self.label.line_of(self.source.position)) is not None:
+            message["source"] |= {"file": self.label.file, "line": line}
+        if self.label and self.label.load:
+            message["load"] = self.label.load
         # Escaping can make text six times as long, which still fits a Kafka message at this limit.
         if self.original is not None and len(self.original) <= limits.RECORD_BYTES:
             try:

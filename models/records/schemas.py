@@ -7,12 +7,13 @@ import msgspec
 from .billing import BillingMessage
 from .cdr import CdrMessage
 from .decision_messages import DecisionMessage
-from .factors import CloseMessage, FactorMessage
+from .factors import FactorMessage
+from .orders import CloseMessage, ReopenMessage, UndoMessage
 from .rejects import RejectMessage
 
 MESSAGES: dict[str, tuple[type, ...]] = {
     "cdr": (CdrMessage,),
-    "factor": (FactorMessage, CloseMessage),
+    "factor": (FactorMessage, CloseMessage, ReopenMessage, UndoMessage),
     "billing": (BillingMessage,),
     "decision": get_args(DecisionMessage),
     "reject": (RejectMessage,),

@@ -1,6 +1,6 @@
 """The company's tariffs, end offices and customers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from decimal import Decimal
 from functools import cached_property
@@ -50,11 +50,14 @@ _UNLISTED_OFFICE = EndOffice()
 
 @dataclass(frozen=True)
 class Config:
+    """A whole configuration. `files` has its own text under "", and each file that it names under that name."""
+
     file: str
     states: dict[str, Tariff]
     end_offices: dict[str, EndOffice]
     bill_days: dict[str, int]
     area_codes: AreaCodes
+    files: dict[str, bytes] = field(default_factory=dict, compare=False, repr=False)
 
     @cached_property
     def fingerprint(self) -> str:

@@ -1,6 +1,7 @@
 """Reads the configuration, and the rule sets and area codes that it names."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
 from zoneinfo import ZoneInfo
@@ -30,24 +31,57 @@ def load_config(path: Path | str) -> Config:
 
 def parse_config(content: bytes, file: str = "configuration", folder: Path = Path()) -> Config:
     """The configuration in some TOML. `folder` is where the files that the configuration names are looked for."""
-    top = Settings.parse(file, content)
-    archive_after_days = top.get("archive_after_days", _archive_days, 90)
-    config = Config(
-        file=file,
-        states=_keyed(top, "states", _state, lambda state, table: _tariff(state, table, folder, archive_after_days)),
-        end_offices=_keyed(top, "end_offices", fields.key_part, lambda _, table: _end_office(table)),
-        bill_days=_keyed(top, "customers", _customer, lambda _, table: table.get("bill_day", whole(1, 28), 1)),
-        area_codes=_area_codes(top, folder),
-    )
-    top.refuse_unknown()
-    if not config.states:
-        raise top.error("states", "is missing; add a table such as [states.NY], with its rules, timezone and rates")
-    return config
+    return _parse(content, file, _Files(folder, lambda name: (folder / name).read_bytes()))
+
+
+def config_from(files: Mapping[str, bytes], name: str) -> Config:
+    """The configuration whose `files` these are. It reads nothing from disk."""
+
+    def read(wanted: str) -> bytes:
+        if wanted not in files:
+            raise FileNotFoundError(wanted)
+        return files[wanted]
+
+    return _parse(files[""], name, _Files(Path(), read))
 
 
 def load_rules(name: str) -> RuleSet:
     """A built-in rule set or a file of one, with nothing overridden."""
-    return _rule_set(Settings("--rules", "", {"rules": name}), Path())
+    table = Settings("--rules", "", {"rules": name})
+    rules = _rule_set(table, _Files(Path(), lambda path: Path(path).read_bytes()))
+    table.raise_problems()
+    return rules
+
+
+class _Files:
+    """The files that a configuration names. It keeps those that were read."""
+
+    def __init__(self, folder: Path, read: Callable[[str], bytes]) -> None:
+        self.folder = folder
+        self.kept: dict[str, bytes] = {}
+        self._read = read
+
+    def read(self, name: str) -> bytes:
+        self.kept[name] = self._read(name)
+        return self.kept[name]
+
+
+def _parse(content: bytes, file: str, files: _Files) -> Config:
+    top = Settings.parse(file, content)
+    archive_after_days = top.get("archive_after_days", _archive_days, 90)
+    config = Config(
+        file=file,
+        states=_keyed(top, "states", _state, lambda state, table: _tariff(state, table, files, archive_after_days)),
+        end_offices=_keyed(top, "end_offices", fields.key_part, lambda _, table: _end_office(table)),
+        bill_days=_keyed(top, "customers", _customer, lambda _, table: table.get("bill_day", whole(1, 28), 1)),
+        area_codes=_area_codes(top, files),
+        files={"": content} | files.kept,
+    )
+    top.refuse_unknown()
+    if not config.states:
+        top.note("states", "is missing; add a table such as [states.NY], with its rules, timezone and rates")
+    top.raise_problems()
+    return config
 
 
 def _keyed(top: Settings, name: str, parse_key: Parser[str], read: Callable[[str, Settings], T]) -> dict[str, T]:
@@ -56,9 +90,10 @@ def _keyed(top: Settings, name: str, parse_key: Parser[str], read: Callable[[str
         try:
             key = parse_key(f"a key of {name}", written)
         except BadRecord as error:
-            raise ConfigError(f"{top.file}: {table.path}: {error}") from None
+            top.problems.append(f"{top.file}: {table.path}: {error}")
+            key = written
         if key in found:
-            raise top.error(table.path, f"names {key} a second time; merge the two tables")
+            top.note(table.path, f"names {key} a second time; merge the two tables")
         found[key] = read(key, table)
         table.refuse_unknown()
     return found
@@ -96,30 +131,37 @@ def _evidence(key: str, value: object) -> tuple[str, ...]:
     return tuple(fields.choice(key, name, FAR_END_FIELDS) for name in value)
 
 
-def _tariff(state: str, table: Settings, folder: Path, archive_after_days: int) -> Tariff:
+def _tariff(state: str, table: Settings, files: _Files, archive_after_days: int) -> Tariff:
     return Tariff(
         state=state,
-        rules=_rule_set(table, folder),
+        rules=_rule_set(table, files),
         zone=table.require("timezone", _zone),
         rates=_rates(table),
         archive_after_days=table.get("archive_after_days", _archive_days, archive_after_days),
     )
 
 
-def _rule_file(state: Settings, name: str, folder: Path) -> Settings:
+def _rule_file(state: Settings, name: str, files: _Files) -> Settings | None:
     built_in = built_in_rule_sets()
-    if name.lower() in built_in:
-        return Settings.parse(f"rule set {name}", built_in[name.lower()].read_bytes())
     try:
-        return Settings.parse(str(folder / name), (folder / name).read_bytes())
+        if name.lower() in built_in:
+            file = Settings.parse(f"rule set {name}", built_in[name.lower()].read_bytes())
+        else:
+            file = Settings.parse(str(files.folder / name), files.read(name))
+        return replace(file, problems=state.problems)
+    except ConfigError as error:
+        state.problems.append(str(error))
     except (OSError, ValueError):
         mend = f"give {fields.one_of(built_in)}, or the path of a rule file from the configuration's folder"
-        raise state.error("rules", f"is {quoted(name)}; {mend}") from None
+        state.note("rules", f"is {quoted(name)}; {mend}")
+    return None
 
 
-def _rule_set(state: Settings, folder: Path) -> RuleSet:
-    name = state.require("rules", _name(f"give {fields.one_of(built_in_rule_sets())}, or the path of a rule file"))
-    file = _rule_file(state, name, folder)
+def _rule_set(state: Settings, files: _Files) -> RuleSet:
+    mend = f"give {fields.one_of(built_in_rule_sets())}, or the path of a rule file"
+    name = state.require("rules", _name(mend), "")
+    # Without its file, the state's own settings can still be checked.
+    file = (_rule_file(state, name, files) if name else None) or Settings("", "", {})
 
     def holder(key: str) -> Settings:
         file.has(key)
@@ -152,9 +194,7 @@ def _rule_set(state: Settings, folder: Path) -> RuleSet:
     cites.refuse_unknown()
     file.refuse_unknown()
     if not holder("pvu_covers").has("pvu_covers"):
-        raise file.error(
-            "pvu_covers", 'is missing; write pvu_covers = [{direction = "terminating", from = 2011-12-29}]'
-        )
+        file.note("pvu_covers", 'is missing; write pvu_covers = [{direction = "terminating", from = 2011-12-29}]')
     return rules
 
 
@@ -165,8 +205,8 @@ def _coverage(holder: Settings) -> tuple[Coverage, ...]:
         first = row.require("from", fields.day)
         through = row.get("through", fields.optional_day, None)
         row.refuse_unknown()
-        if through and through < first:
-            raise row.error("through", f"is {through}; give a day on or after its from, {first}")
+        if first and through and through < first:
+            row.note("through", f"is {through}; give a day on or after its from, {first}")
         spans += [Coverage(name, first, through) for name in DIRECTIONS if direction in (name, "both")]
     return tuple(spans)
 
@@ -174,10 +214,13 @@ def _coverage(holder: Settings) -> tuple[Coverage, ...]:
 def _rates(state: Settings) -> tuple[Rate, ...]:
     read: list[tuple[Rate, Settings]] = []
     for row in state.rows("rates"):
-        rate = _rate(row)
+        known_before, rate = len(state.problems), _rate(row)
+        # A row that is wrong has stand-ins, which may seem to overlap.
+        if len(state.problems) > known_before:
+            continue
         for other, other_row in read:
             if (other.element, other.effective) == (rate.element, rate.effective) and {*other.covers} & {*rate.covers}:
-                raise ConfigError(
+                state.problems.append(
                     f"{row.file}: {row.path} overlaps {other_row.path}: both price {rate.element} from "
                     f"{rate.effective}; give them different dates, or a direction, service or route that parts them."
                 )
@@ -193,7 +236,7 @@ def _rate(row: Settings) -> Rate:
         row.get("route", _among(ROUTES), ""),
     )
     if unit == "query" and filters[1] != "toll_free":
-        raise row.error("service", 'is "standard", but a query matches toll-free calls only; remove it')
+        row.note("service", 'is "standard", but a query matches toll-free calls only; remove it')
     dollars = amount(12, '"0.002406"')
     rate = Rate(
         element=row.require("element", _name('give a name such as "local_switching"')),
@@ -215,15 +258,15 @@ def _end_office(table: Settings) -> EndOffice:
     )
 
 
-def _area_codes(top: Settings, folder: Path) -> AreaCodes:
-    if not top.has("area_codes"):
+def _area_codes(top: Settings, files: _Files) -> AreaCodes:
+    if not (name := top.get("area_codes", _name("give the path of NANPA's NPA report"), "")):
         return built_in_area_codes()
-    name = top.require("area_codes", _name("give the path of NANPA's NPA report"))
     try:
-        codes = read_nanpa_report((folder / name).read_text("utf-8-sig", "replace").splitlines())
+        codes = read_nanpa_report(files.read(name).decode("utf-8-sig", "replace").splitlines())
     except (OSError, ValueError):
-        raise top.error("area_codes", f"is {quoted(name)}, which can't be read; give the NPA report's path") from None
+        top.note("area_codes", f"is {quoted(name)}, which can't be read; give the NPA report's path")
+        return {}
     if not codes:
         mend = "give NANPA's NPA report as CSV, with its NPA_ID, ASSIGNED, USE, LOCATION and COUNTRY columns"
-        raise top.error("area_codes", f"is {quoted(name)}, which lists no area code; {mend}")
+        top.note("area_codes", f"is {quoted(name)}, which lists no area code; {mend}")
     return codes

@@ -5,7 +5,7 @@ import tomllib
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field
 from decimal import Decimal
-from typing import TypeVar
+from typing import TypeVar, cast
 
 from ..values.errors import BadRecord, ConfigError, invalid, quoted
 from ..values.fields import as_decimal, present, scaled
@@ -16,10 +16,13 @@ Parser = Callable[[str, object], T]
 
 @dataclass
 class Settings:
+    """A table of a TOML file. A wrong value is noted in `problems` and read as a stand-in, so that all are found."""
+
     file: str
     path: str
     values: dict[str, object]
     known: set[str] = field(default_factory=set)
+    problems: list[str] = field(default_factory=list)
 
     @classmethod
     def parse(cls, file: str, content: bytes) -> "Settings":
@@ -39,28 +42,44 @@ class Settings:
     def error(self, name: str, problem: str) -> ConfigError:
         return ConfigError(f"{self.file}: {self.key(name)} {problem}.")
 
+    def note(self, name: str, problem: str) -> None:
+        self.problems.append(str(self.error(name, problem)))
+
+    def raise_problems(self) -> None:
+        """Raises the first that was noted, with the rest as its `others`."""
+        if self.problems:
+            first, *others = dict.fromkeys(self.problems)
+            error = ConfigError(first)
+            error.others = tuple(others)
+            raise error
+
     def has(self, name: str) -> bool:
         self.known.add(name)
         return present(self.values.get(name)) is not None
 
     def get(self, name: str, parser: Parser[T], default: T) -> T:
-        return self.require(name, parser) if self.has(name) else default
+        return self.require(name, parser, default) if self.has(name) else default
 
-    def require(self, name: str, parser: Parser[T]) -> T:
-        if not self.has(name):
-            # A misspelled key is the likelier fault, and the more useful one to hear of.
-            for typo in difflib.get_close_matches(name, self.values.keys() - self.known, 1, 0.75):
-                raise self.error(typo, f"is not a setting; write {name}")
+    def require(self, name: str, parser: Parser[T], stand_in: T | None = None) -> T:
+        """The setting's value. Without a `stand_in`, don't use it until `raise_problems` has passed."""
+        # A misspelled key is the likelier fault, and the more useful one to hear of.
+        typos = [] if self.has(name) else difflib.get_close_matches(name, self.values.keys() - self.known, 1, 0.75)
         try:
-            return parser(self.key(name), present(self.values.get(name)))
+            if not typos:
+                return parser(self.key(name), present(self.values.get(name)))
+            self.known.update(typos)
+            self.note(typos[0], f"is not a setting; write {name}")
         except BadRecord as error:
-            raise ConfigError(f"{self.file}: {error}") from None
+            self.problems.append(f"{self.file}: {error}")
+        return cast(T, stand_in)
 
     def table(self, name: str) -> "Settings":
         value = self.values[name] if self.has(name) else {}
         if not isinstance(value, dict):
-            raise self.error(name, f"is {quoted(value)}; write it as a table, [{self.key(name)}]")
-        return Settings(self.file, self.key(name), value)
+            self.note(name, f"is {quoted(value)}; write it as a table, [{self.key(name)}]")
+            # What it lacks is no further problem.
+            return Settings(self.file, self.key(name), {})
+        return Settings(self.file, self.key(name), value, problems=self.problems)
 
     def tables(self, name: str) -> Iterator[tuple[str, "Settings"]]:
         """Each [name.KEY] table, with its key."""
@@ -71,13 +90,17 @@ class Settings:
         """Each [[name]] table. Errors count them from 1."""
         value = self.values[name] if self.has(name) else []
         if not isinstance(value, list) or not all(isinstance(row, dict) for row in value):
-            raise self.error(name, f"is {quoted(value)}; write each row under [[{self.key(name)}]]")
-        return [Settings(self.file, f"{self.key(name)}[{number}]", row) for number, row in enumerate(value, 1)]
+            self.note(name, f"is {quoted(value)}; write each row under [[{self.key(name)}]]")
+            return []
+        return [
+            Settings(self.file, f"{self.key(name)}[{number}]", row, problems=self.problems)
+            for number, row in enumerate(value, 1)
+        ]
 
     def refuse_unknown(self) -> None:
         for name in self.values:
             if name not in self.known:
-                raise self.error(name, f"is not a setting; {suggestion(name, self.known)}")
+                self.note(name, f"is not a setting; {suggestion(name, self.known)}")
 
 
 def suggestion(word: str, choices: Collection[str]) -> str:

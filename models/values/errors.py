@@ -7,6 +7,9 @@ from decimal import Decimal
 class ConfigError(Exception):
     """The configuration is wrong, or can't price what is stored. The text names the key and the mend."""
 
+    # What else is wrong with the same configuration.
+    others: tuple[str, ...] = ()
+
 
 class NewerFormat(Exception):
     """A later release wrote this data."""

@@ -30,6 +30,11 @@ class SplitKey(NamedTuple):
     def decode(cls, key: bytes) -> Self:
         return cls(*key.decode().split("|"))
 
+    @staticmethod
+    def is_one(key: bytes) -> bool:
+        """Whether a key of the splits table is a split's. The ledger's own records there hold no "|"."""
+        return b"|" in key
+
     @classmethod
     def parse(cls, text: str) -> Self | None:
         """The key that a person typed, or None if it hasn't four parts."""

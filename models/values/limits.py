@@ -12,6 +12,7 @@ NOTE_CHARACTERS = 2_000
 CALL_SECONDS = 604_800
 VERSION = 65_535
 AHEAD_OF_CLOCK_MS = 24 * 3_600_000
+RECEIVED_AHEAD_DAYS = 60
 
 # Access charges began in 1984, so an earlier date is a misread one.
 FIRST_DAY = date(1984, 1, 1)

@@ -61,3 +61,11 @@ def traffic_name(traffic: Traffic) -> str:
 def counted(count: int, noun: str) -> str:
     """A count with its noun, such as "1 CDR" and "2,000 CDRs"."""
     return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def duration(seconds: float) -> str:
+    """A wait, roughly."""
+    for unit, size in (("days", 86_400), ("h", 3_600), ("min", 60)):
+        if seconds >= 2 * size:
+            return f"{seconds // size:.0f} {unit}"
+    return f"{seconds:.1f} s"

@@ -11,11 +11,12 @@ from aiokafka import errors as kafka
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic, RecordsToDelete
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 from aiokafka.coordinator.protocol import ConsumerProtocolMemberAssignment
+from aiokafka.structs import OffsetAndMetadata
 
-from ..errors import BrokerError, SetupError
+from ..errors import AccessDenied, BrokerError, SetupError
 from .connection import Connection
 from .diagnosis import diagnose
-from .faults import as_our_error
+from .faults import as_our_error, raising_ours
 from .internals import OffsetRequest
 
 _EARLIEST, _LATEST = -2, -1
@@ -70,7 +71,7 @@ class Cluster:
     def existing_partitions(self, topic: str) -> list[TopicPartition]:
         if found := self.partitions(topic):
             return found
-        raise SetupError(
+        raise AccessDenied(
             f"Kafka at {self.connection.broker} has no topic {topic}, or hides it from this user; "
             "check --prefix, or start a worker, which creates it."
         )
@@ -130,6 +131,12 @@ class Cluster:
 
     async def group_offsets(self, group: str, partitions: list[TopicPartition]) -> dict[TopicPartition, int]:
         """The committed offsets. A partition with none is left out."""
+        return {partition: each.offset for partition, each in (await self.group_commits(group, partitions)).items()}
+
+    async def group_commits(
+        self, group: str, partitions: list[TopicPartition]
+    ) -> dict[TopicPartition, OffsetAndMetadata]:
+        """The same, each with the note that was committed beside it."""
         if not partitions:
             return {}
         admin = await self.admin()
@@ -142,7 +149,7 @@ class Cluster:
                     except kafka.KafkaError as error:
                         raise as_our_error(error) from error
                     if len(found) == len(partitions):
-                        return {partition: each.offset for partition, each in found.items() if each.offset >= 0}
+                        return {partition: each for partition, each in found.items() if each.offset >= 0}
                 await asyncio.sleep(0.1)
                 await admin.describe_cluster()
 
@@ -173,12 +180,12 @@ class Cluster:
             kind = kafka.for_code(code)
             if code and kind is not kafka.TopicAlreadyExistsError:
                 if kind.retriable or kind is kafka.TopicAuthorizationFailedError:
-                    raise kind(name)
+                    raise as_our_error(kind(name))
                 raise SetupError(f"Kafka won't create {name}: {detail[0] if detail else kind.__name__}")
         # A user who may create a topic but not describe it would never see it appear.
         for described in await (await self.admin()).describe_topics([topic.name for topic in topics]):
             if kafka.for_code(described["error_code"]) is kafka.TopicAuthorizationFailedError:
-                raise kafka.TopicAuthorizationFailedError(described["topic"])
+                raise as_our_error(kafka.TopicAuthorizationFailedError(described["topic"]))
         async with asyncio.timeout(_PATIENCE_S):
             while not all(self.partitions(topic.name) for topic in topics):
                 await asyncio.sleep(0.05)
@@ -215,15 +222,12 @@ async def connected(connection: Connection) -> AsyncIterator[Cluster]:
     """A cluster to use. Faults of Kafka's client leave the block as those of streams.errors."""
     cluster = Cluster(connection)
     try:
-        try:
-            await cluster.client.bootstrap()
-        except (kafka.KafkaError, OSError):
-            raise await diagnose(connection) from None
-        await cluster.refresh()
-        yield cluster
-    except Exception as error:
-        if (ours := as_our_error(error)) is error:
-            raise
-        raise ours from error
+        with raising_ours():
+            try:
+                await cluster.client.bootstrap()
+            except (kafka.KafkaError, OSError):
+                raise await diagnose(connection) from None
+            await cluster.refresh()
+            yield cluster
     finally:
         await cluster.close()

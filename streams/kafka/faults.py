@@ -1,8 +1,11 @@
 """Sorts the faults of Kafka's client into those of streams.errors."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 from aiokafka import errors as kafka
 
-from ..errors import BrokerError, FatalError, SetupError
+from ..errors import AccessDenied, BrokerError, FatalError, SetupError
 
 _DENIED = {
     kafka.TopicAuthorizationFailedError: "a topic",
@@ -41,10 +44,21 @@ def as_our_error(error: BaseException) -> BaseException:
     return error
 
 
+@contextmanager
+def raising_ours() -> Iterator[None]:
+    """Faults of Kafka's client leave the block as those of streams.errors."""
+    try:
+        yield
+    except Exception as error:
+        if (ours := as_our_error(error)) is error:
+            raise
+        raise ours from error
+
+
 def _denial(resource: str, cause: BaseException) -> SetupError:
     detail = cause.args[0] if cause.args else ""
     names = ", ".join(sorted(detail)) if isinstance(detail, set | list) else str(detail)
     # The client gives a name, a set of them, nothing, or a sentence that ends in the name.
     names = names.removeprefix("Unable to get coordinator id for ")
     what = f"{resource} ({names})" if names else resource
-    return SetupError(f"Kafka denied this user access to {what}; grant the ACLs that docs/security.md lists.")
+    return AccessDenied(f"Kafka denied this user access to {what}; grant the ACLs that docs/security.md lists.")

@@ -76,10 +76,11 @@ class Reader:
                     positions[fetched.partition] = fetched.next_offset
                     yield fetched
 
-    async def read_topic(self, topic: str) -> AsyncIterator[Fetched]:
-        """All that is committed to the topic now."""
+    async def read_topic(self, topic: str, since: Mapping[TopicPartition, int] = {}) -> AsyncIterator[Fetched]:
+        """All that is committed to the topic now, or all of that from some offsets on."""
         partitions = self.cluster.existing_partitions(topic)
-        positions = await self.cluster.start_offsets(partitions)
+        starts = await self.cluster.start_offsets(partitions)
+        positions = {partition: max(start, since.get(partition, 0)) for partition, start in starts.items()}
         ends = await self.cluster.end_offsets(partitions, committed=True)
         while True:
             try:

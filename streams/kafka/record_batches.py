@@ -2,7 +2,7 @@
 
 import struct
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from itertools import chain
@@ -13,7 +13,8 @@ import google_crc32c
 from aiokafka import TopicPartition
 from aiokafka.codec import snappy_decode
 
-from models.records.messages import Messages, too_large
+from models.records.labels import LABEL_MARK, Labels, read_label
+from models.records.messages import Messages, Records, too_large, unpack
 from models.values.errors import BadRecord
 
 from ..errors import BrokerError, FatalError
@@ -41,6 +42,7 @@ class Fetched:
     timestamps_ms: list[int] = field(default_factory=list)
     sent_ms: int = 0
     size: int = 0
+    labels: Labels = field(default_factory=dict)
 
     @property
     def is_at_end(self) -> bool:
@@ -104,17 +106,35 @@ def _add_records(
         fetched.size += len(plain)
         try:
             if not detailed and count == len(whole) and whole.start >= fetched.next_offset:
-                fetched.values += [record.value for record in DefaultRecordBatch(plain)]
+                records = list(DefaultRecordBatch(plain))
+                fetched.values += [record.value for record in records]
+                _note_labels(
+                    fetched, [(each.offset, key) for each in records if (key := each.key) and LABEL_MARK in key]
+                )
                 return whole
             rows = [(record.offset, record.key, record.value, record.timestamp) for record in DefaultRecordBatch(plain)]
         except UnicodeDecodeError:
             rows = _without_headers(plain, whole.start, count, sent_ms)
     rows = [row for row in rows if row[0] >= fetched.next_offset]
     fetched.values += [row[2] for row in rows]
+    _note_labels(fetched, [row[:2] for row in rows if row[1]])
     if detailed:
         fetched.keys += [row[1] for row in rows]
         fetched.timestamps_ms += [row[3] for row in rows]
     return [row[0] for row in rows]
+
+
+def _note_labels(fetched: Fetched, keyed: list[tuple[int, bytes | None]]) -> None:
+    for offset, key in keyed:
+        if label := read_label(key):
+            fetched.labels[fetched.partition.partition, offset] = label
+
+
+def records_in(found: Sequence[Fetched]) -> Iterator[Records]:
+    """The records of one topic's fetches, a slice at a time."""
+    if found:
+        labels = {place: label for fetched in found for place, label in fetched.labels.items()}
+        yield from unpack(found[0].partition.topic, (fetched.messages for fetched in found), labels)
 
 
 def _without_headers(

@@ -75,10 +75,10 @@ class Writer:
         with _ended_by_broker():
             await self._producer.begin_transaction()
 
-    async def add_offset(self, group: str, partition: TopicPartition, offset: int) -> None:
+    async def add_offset(self, group: str, partition: TopicPartition, offset: int, note: str = "") -> None:
         with _ended_by_broker():
             async with self._watch.waiting():
-                await self._producer.send_offsets_to_transaction({partition: offset}, group)
+                await self._producer.send_offsets_to_transaction({partition: (offset, note)}, group)
 
     async def commit(self) -> None:
         with _ended_by_broker():
@@ -99,7 +99,9 @@ class Writer:
                     sent = await self._producer.send_batch(batch, partition.topic, partition=partition.partition)
                     last_offset = (await sent).offset + batch.record_count() - 1
             except BrokerResponseError as error:
-                if error.retriable or isinstance(as_our_error(error), SetupError):
+                if isinstance(ours := as_our_error(error), SetupError):
+                    raise ours from error
+                if error.retriable:
                     raise
                 raise WriteRefused(f"Kafka refuses a write to {partition.topic} ({described(error)})") from None
         return last_offset

@@ -58,3 +58,17 @@ async def _last_of(cluster: Cluster, partition: TopicPartition, end: int, count:
             break
         found, end, reach = earlier + found, first, reach * 4
     return found[-count:]
+
+
+async def first_time(cluster: Cluster, partition: TopicPartition, position: int, ends: Positions) -> int | None:
+    """The timestamp of the first message from `position` on, if there is one."""
+    try:
+        async for fetched in Reader(cluster).read_to({partition: position}, ends):
+            if fetched.values and fetched.sent_ms > 0:
+                return fetched.sent_ms
+            if fetched.values:
+                break
+    except OutOfRange:
+        # It has been deleted since we asked.
+        pass
+    return None

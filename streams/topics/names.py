@@ -45,6 +45,11 @@ class Topics:
     def manifest(self) -> str:
         return self.named("manifest")
 
+    @property
+    def loads(self) -> str:
+        """It exists from the first load on."""
+        return self.named("loads")
+
     def changelog(self, table: str) -> str:
         return self.named(f"{table}-changelog")
 

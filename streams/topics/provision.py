@@ -1,5 +1,6 @@
 """Creates missing topics, and refuses those that can't keep the guarantees."""
 
+import logging
 import uuid
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -8,13 +9,17 @@ import msgspec
 from aiokafka import TopicPartition
 from aiokafka.admin import NewTopic
 
+from models.tariff.config import Config
+from models.tariff.config_file import config_from
 from models.values.formats import FORMAT, require_known
 
-from ..errors import SetupError
+from ..errors import SetupError, WriteRefused
 from ..kafka.cluster import Cluster
 from ..kafka.reader import Reader
 from ..kafka.writer import writing
 from .names import Topics
+
+log = logging.getLogger(__name__)
 
 _KEPT_SETTINGS = ("cleanup.policy", "retention.ms", "retention.bytes")
 
@@ -27,14 +32,18 @@ class Sizing:
     replication_factor: int | None = None
 
 
-class Manifest(msgspec.Struct, frozen=True):
-    """What a prefix was set up with. The first record fixes all but `config`, the last fingerprint found sound."""
+class Manifest(msgspec.Struct, frozen=True, omit_defaults=True):
+    """What a prefix was set up with. The first record fixes all but the last two fields.
+
+    `config` is the fingerprint last found sound, and `files` the configuration that the workers last ran.
+    """
 
     format: int
     ledger: str
     partitions: int
     billing_partitions: int
     config: str = ""
+    files: dict[str, bytes] = {}
 
 
 class _Versioned(msgspec.Struct):
@@ -70,6 +79,11 @@ async def create_missing(
     )
 
 
+async def create_lasting_topic(cluster: Cluster, topics: Topics, name: str, sizing: Sizing) -> None:
+    """One more topic like the rejects topic: of one partition, and kept for ever."""
+    await create_missing(cluster, {name: topics.public[topics.rejects]}, {name}, sizing)
+
+
 async def provision(cluster: Cluster, topics: Topics, sizing: Sizing) -> Manifest:
     """Creates and checks all the topics that a worker needs, and gives their manifest."""
     await create_public_topics(cluster, topics, sizing)
@@ -92,16 +106,35 @@ async def provision(cluster: Cluster, topics: Topics, sizing: Sizing) -> Manifes
 async def read_manifest(cluster: Cluster, topics: Topics) -> Manifest | None:
     if not cluster.partitions(topics.manifest):
         return None
-    records = []
+    manifest: Manifest | None = None
     async for fetched in Reader(cluster).read_topic(topics.manifest):
         for value in fetched.values:
             text = value if isinstance(value, bytes) else b""
             try:
                 require_known(msgspec.json.decode(text, type=_Versioned).format, f"The data of prefix {topics.prefix}")
-                records.append(msgspec.json.decode(text, type=Manifest))
+                record = msgspec.json.decode(text, type=Manifest)
             except msgspec.DecodeError:
                 raise SetupError(f"{topics.manifest} holds a message that isn't tollsplit's; check --prefix.") from None
-    return msgspec.structs.replace(records[0], config=records[-1].config) if records else None
+            first = manifest or record
+            manifest = msgspec.structs.replace(first, config=record.config, files=record.files or first.files)
+    return manifest
+
+
+async def publish_config(cluster: Cluster, topics: Topics, config: Config) -> None:
+    """Records the configuration that is being run, unless it is the last recorded."""
+    manifest = await read_manifest(cluster, topics)
+    if manifest and manifest.files != config.files:
+        try:
+            await write_manifest(cluster, topics, msgspec.structs.replace(manifest, files=config.files))
+        except WriteRefused as refusal:
+            log.warning("The configuration can't be published, so give the desk --config: %s", refusal)
+
+
+async def published_config(cluster: Cluster, topics: Topics) -> Config | None:
+    """The configuration that the workers run. None until one has published it."""
+    cluster.existing_partitions(topics.manifest)
+    manifest = await read_manifest(cluster, topics)
+    return config_from(manifest.files, "the workers' configuration") if manifest and manifest.files else None
 
 
 async def write_manifest(cluster: Cluster, topics: Topics, manifest: Manifest) -> None:

@@ -2,11 +2,8 @@
 
 from dataclasses import dataclass
 
-from aiokafka import TopicPartition
-
 from ..kafka.cluster import Cluster, Group
-from ..kafka.reader import OutOfRange, Positions, Reader
-from .latest import Message, latest
+from .latest import Message, first_time, latest
 from .names import Topics
 
 
@@ -46,18 +43,5 @@ async def _backlog(cluster: Cluster, group: str, stage: str, topic: str) -> Back
     ends = await cluster.end_offsets(partitions, committed=True)
     positions = {partition: max(committed.get(partition, 0), start) for partition, start in starts.items()}
     records = sum(max(0, ends[partition] - position) for partition, position in positions.items())
-    times = [await _first_time(cluster, partition, position, ends) for partition, position in positions.items()]
+    times = [await first_time(cluster, partition, position, ends) for partition, position in positions.items()]
     return Backlog(stage, topic, records, min(filter(None, times), default=None))
-
-
-async def _first_time(cluster: Cluster, partition: TopicPartition, position: int, ends: Positions) -> int | None:
-    try:
-        async for fetched in Reader(cluster).read_to({partition: position}, ends):
-            if fetched.values and fetched.sent_ms > 0:
-                return fetched.sent_ms
-            if fetched.values:
-                break
-    except OutOfRange:
-        # A worker has committed it and trimmed it since we asked.
-        pass
-    return None

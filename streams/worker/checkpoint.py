@@ -8,9 +8,11 @@ import msgspec
 from aiokafka import TopicPartition
 
 from models.ledger.ledger import Commit
-from models.records.decision_messages import decision_key
+from models.records.decision_messages import decision_key, subject_of
+from models.values.wording import dollars, signed
 
 from ..kafka.writer import Outgoing, Writer
+from ..topics.progress import pricing_note
 from .context import Context
 
 log = logging.getLogger(__name__)
@@ -18,13 +20,14 @@ log = logging.getLogger(__name__)
 
 async def checkpoint(context: Context, writer: Writer, partition: int, commit: Commit, began: float) -> None:
     topics = context.topics
+    journal = TopicPartition(topics.journal, partition)
     try:
         # 1. Begin.
         await writer.begin()
         # 2. Billing messages, decisions, rejects and changelog records, and 3. the journal offset.
         offsets, _ = await asyncio.gather(
             writer.write(_outgoing(context, partition, commit)),
-            writer.add_offset(topics.prefix, TopicPartition(topics.journal, partition), commit.offset),
+            writer.add_offset(topics.prefix, journal, commit.offset, pricing_note(commit)),
         )
         # 4. Commit. If this fails its outcome is unknown, and only the changelogs can tell.
         await writer.commit()
@@ -36,8 +39,10 @@ async def checkpoint(context: Context, writer: Writer, partition: int, commit: C
     await context.on_ledger_thread(_apply, context, partition, commit, offsets)
     context.metrics.commit_duration.observe(time.monotonic() - began)
     for decision in commit.decisions:
-        if "close" in decision and decision["status"] == "accepted":
+        if subject_of(decision) != "factor" and decision["status"] == "accepted":
             log.info("%s", decision["message"])
+    for period, cents in sorted(commit.repriced_cents.items()):
+        log.info("Re-priced closed period %s by %s, in partition %d.", period, signed(dollars(cents)), partition)
 
 
 def _outgoing(context: Context, partition: int, commit: Commit) -> Outgoing:

@@ -112,7 +112,7 @@ class LedgerStage:
                     raise fetched.foreign_record(offset)
                 entry = decode_entry(value)
                 partition.ledger.post(entry, offset + 1)
-                partition.sent_ms = entry.sent_ms if isinstance(entry, CallBatch) else fetched.sent_ms
+                partition.sent_ms = entry.sent_ms if isinstance(entry, CallBatch) and entry.sent_ms else fetched.sent_ms
                 if isinstance(entry, CloseOrder):
                     self._schedule.posted_a_close()
             self._schedule.posted(fetched.partition.partition, fetched.size)

@@ -14,12 +14,14 @@ from prometheus_client.registry import Collector
 from models.ledger.ledger import Commit
 from models.ledger.standing import OUTCOMES
 from models.records.billing import STATUSES
+from models.records.decision_messages import subject_of
 from models.records.rejects import REASONS, Reject
 from models.tariff.config import Config
 from models.values.traffic import EVIDENCE
 
 STAGES = ("meter", "factors", "ledger")
 
+_ANSWERS = ("accepted", "refused")
 _LATENCY_BUCKETS_S = (0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 30.0, 60.0, 300.0, 1800.0, 7200.0)
 
 
@@ -52,8 +54,10 @@ class Metrics:
         self.registry.register(self._latency)
         self._cdrs = self._counter("cdrs", "CDRs by outcome. Each has exactly one.", outcome=OUTCOMES)
         self._rejects = self._counter("rejects", "CDRs and factor events rejected.", reason=REASONS)
-        self._decisions = self._counter("factor_decisions", "Factors decided.", status=("accepted", "refused"))
-        self._closes = self._counter("closes", "Closes decided.", status=("accepted", "refused"))
+        self._decisions = self._counter("factor_decisions", "Factors decided.", status=(*_ANSWERS, "withdrawn"))
+        self._closes = self._counter("closes", "Closes decided.", status=_ANSWERS)
+        self._reopens = self._counter("reopens", "Reopens decided.", status=_ANSWERS)
+        self._undos = self._counter("undos", "Orders to undo a load, decided.", status=_ANSWERS)
         self._splits = self._counter("splits_emitted", "Messages to the billing topic.", status=STATUSES)
         self._usage = self._counter(
             "usage_seconds", "Duration of the calls that were added to windows.", state=config.states, evidence=EVIDENCE
@@ -97,8 +101,9 @@ class Metrics:
             self._cdrs.labels(outcome).inc(count)
         for status, count in Tally(revision.status for revision in commit.revisions).items():
             self._splits.labels(status).inc(count)
+        counters = {"factor": self._decisions, "close": self._closes, "reopen": self._reopens, "undo": self._undos}
         for decision in commit.decisions:
-            (self._closes if "close" in decision else self._decisions).labels(decision["status"]).inc()
+            counters[subject_of(decision)].labels(decision["status"]).inc()
         for labels, duration_ms in commit.standing_ms.items():
             # Prometheus has only floats. No bill is made from these.
             self._usage.labels(*labels).inc(duration_ms / 1000)

@@ -22,10 +22,11 @@ from ..kafka.reader import Reader
 from ..kafka.record_batches import Fetched
 from ..kafka.tasks import all_or_none, cancel, uninterrupted
 from ..kafka.writer import SNAPPY, Writer, writing
-from ..topics.provision import check_internal_topics
+from ..topics.provision import check_internal_topics, publish_config
 from .context import Context
+from .factor_stage import FactorStage
 from .ledger_stage import LedgerStage
-from .meter_stage import CdrStage, FactorStage
+from .meter_stage import CdrStage
 from .recovery import recover
 from .source import CommitOffsets, Source
 from .turn import Channels, Turn
@@ -126,6 +127,9 @@ class Tenure:
         context, topics = self._context, self._context.topics
         cluster, *own = await all_or_none(clients.enter_async_context(connected(context.connection)) for _ in range(4))
         await check_internal_topics(cluster, topics, context.manifest)
+        # One worker speaks for all, and again at each assignment, so what it says is never of a worker that has gone.
+        if TopicPartition(topics.journal, 0) in self._assigned:
+            await publish_config(cluster, topics, context.config)
         ledgers, writers = await self._open_ledgers(clients, cluster)
         writer = await clients.enter_async_context(writing(context.connection, watch=context.writes))
 

@@ -99,7 +99,7 @@ class Worker:
                     log.info("The configuration has changed; checking it against the stored windows.")
                 await check_config(cluster, topics, self._config)
                 await write_manifest(
-                    cluster, topics, msgspec.structs.replace(manifest, config=self._config.fingerprint)
+                    cluster, topics, msgspec.structs.replace(manifest, config=self._config.fingerprint, files={})
                 )
         return manifest
 

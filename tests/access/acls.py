@@ -25,7 +25,9 @@ class Acl(NamedTuple):
 
 def _documented():
     found, commands = defaultdict(list), []
-    for named, operations, on in re.findall(r"^\|(.*)\| ([A-Z][\w, ]+) \| ((?:topic|group|trans).*) \|$", PAGE, re.M):
+    for named, operations, on in re.findall(
+        r"^\|([^|]*)\| ([A-Z][\w, ]+) \| ((?:topic|group|trans).*) \|$", PAGE, re.M
+    ):
         commands = re.findall(r"`(.+?)`", named) or commands
         (kind,) = [kind for kind in _KINDS if on.startswith(kind)]
         names = re.findall(r"`(.+?)`", on) + [f"{table}-changelog" for table in TABLES if "the changelogs" in on]
@@ -34,7 +36,16 @@ def _documented():
     return dict(found)
 
 
-DOCUMENTED = _documented()
+def _optional():
+    found = defaultdict(list)
+    for named, operations, on in re.findall(r"^\|([^|]*)\| [a-z][^|]* \| ([A-Z][\w, ]+) \| (topic.*) \|$", PAGE, re.M):
+        resources = [("group" if name == "PREFIX" else "topic", name) for name in re.findall(r"`(.+?)`", on)]
+        for command in re.findall(r"`(.+?)`", named):
+            found[command] += [Acl(operation, *each) for operation in operations.split(", ") for each in resources]
+    return dict(found)
+
+
+DOCUMENTED, OPTIONAL = _documented(), _optional()
 
 
 def user_of(command):

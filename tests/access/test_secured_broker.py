@@ -7,12 +7,13 @@ import json
 import signal
 import urllib.request
 from itertools import cycle, product
+from pathlib import Path
 
 import pytest
 from aiokafka import TopicPartition
 
 from streams.topics.names import Topics
-from tests.access.acls import DOCUMENTED, PAGE, grant, user_of
+from tests.access.acls import DOCUMENTED, OPTIONAL, PAGE, grant, user_of
 from tests.access.secured import PASSPHRASE, PASSWORD, WAYS, Login, secured_kafka
 from tests.support.commands import invoke, running
 from tests.support.kafka import Rig, needs_java, wait_for
@@ -45,6 +46,20 @@ READERS = {
     "rejects": ([], 0, "replayed earlier"),
 }
 ENDING = WRITERS | READERS
+# In this order, each showing its effect and its answer. LOAD stands for a load's id.
+CLERKS = {
+    "preview": (["--config", "config.toml"], "No bill would change"),
+    "factor add": ([*("--customer", 288, "--state", "NY", "--factor", "piu", "--percent", 4, "--id", "p")], "Accepted"),
+    "factor amend": (["f1", "--percent", 100], "Closed periods"),
+    "factor withdraw": (["p"], "Withdrawn"),
+    "factor list": (["--on", "2026-03-04"], "in force"),
+    "reopen": (["2026-03"], "is reopened"),
+    "close": (["2026-03"], "would be final"),
+    "loads": ([], "more.jsonl"),
+    "loads undo": (["LOAD"], "Dismissed 1 reject"),
+    "rejects dismiss": (["--because", "mended"], "Dismissed"),
+    "rejects restore": ([], "Restored"),
+}
 
 # Workers that each lack one line of their ACLs, and what they are to name.
 LACKING = {
@@ -54,15 +69,17 @@ LACKING = {
 }
 USERS = {user_of(command): acls for command, acls in DOCUMENTED.items()} | {
     **{user: [acl for acl in DOCUMENTED["worker"] if acl.name != name] for user, (name, _) in LACKING.items()},
+    **{f"{user_of(command)}_more": DOCUMENTED.get(command, []) + acls for command, acls in OPTIONAL.items()},
     "nobody": [],
 }
 
 
 def test_the_docs_list_acls_for_every_command_that_reaches_kafka_and_each_is_run_here():
     commands = {name: main.get_command(None, name) for name in main.list_commands(None)}
-    on_kafka = {name for name, command in commands.items() if any(each.name == "broker" for each in command.params)}
-    assert {command.split()[0] for command in DOCUMENTED} == on_kafka
-    assert DOCUMENTED.keys() == {*ENDING, "worker", "serve", "demo"}
+    options = {name: [command, *getattr(command, "commands", {}).values()] for name, command in commands.items()}
+    on_kafka = {name for name, found in options.items() if any(p.name == "broker" for c in found for p in c.params)}
+    assert {command.split()[0] for command in DOCUMENTED | OPTIONAL} == on_kafka
+    assert DOCUMENTED.keys() == {*ENDING, *CLERKS, "worker", "serve", "demo"}
 
 
 @pytest.mark.parametrize(
@@ -77,6 +94,8 @@ def test_every_command_on_a_secured_broker(tmp_path, monkeypatch, thorough):
         site = Site(secured, rig, thorough)
         worker = site.worker(secured.login("SCRAM-SHA-512", "worker")).wait_until_ready()
         each_command_works_under_its_own_acls(site)
+        what_needs_more_says_which_and_works_with_it(site)
+        each_act_of_a_clerk_works_under_its_own_acls(site)
         each_command_is_refused_in_one_line(site)
         each_mismatch_with_the_port_is_named(site)
         the_page_works_under_its_own_acls(site)
@@ -163,6 +182,33 @@ def each_command_works_under_its_own_acls(site):
             assert words in done.output, f"{command} by {way}: {done.output}"
         wait_for(lambda: "final" in [each["status"] for each in site.rig.messages("billing")], "the close")
     assert site.run("status", site.secured.login("TLS")).exit_code == 0
+
+
+def as_user(site, user, command, *arguments):
+    login = site.secured.login("SCRAM-SHA-256", user)
+    return invoke(*command.split(), *arguments, "--prefix", site.prefix, *login.arguments, env=login.env)
+
+
+def what_needs_more_says_which_and_works_with_it(site):
+    write_jsonl(Path("more.jsonl"), [cdr("more"), cdr("texan", state="TX")])
+    for command, arguments, missing, gained in [
+        ("publish cdrs", ["more.jsonl"], "needs Write on", "more.jsonl is load"),
+        ("publish factors", ["factors.jsonl"], "can't be shown", "The workers took"),
+        ("statement", ["--period", "2026-03"], "needs Describe on the group", "0288"),
+        ("explain", [KEY], "needs Read on", "and always up"),
+    ]:
+        users = (user_of(command), f"{user_of(command)}_more")
+        bare, more = (as_user(site, user, command, *arguments) for user in users)
+        assert (bare.exit_code, missing in bare.stderr) == (more.exit_code, True), bare.output
+        assert gained in more.output and "needs" not in more.output and "denied" not in more.output, more.output
+
+
+def each_act_of_a_clerk_works_under_its_own_acls(site):
+    (load,) = site.rig.messages("loads")[-1:]
+    for command, (arguments, words) in CLERKS.items():
+        done = as_user(site, user_of(command), command, *(load["id"] if each == "LOAD" else each for each in arguments))
+        assert (done.exit_code, words in done.output) == (0, True), f"{command}: {done.output}"
+        assert command == "factor list" or not {"needs", "denied"} & set(done.output.split()), done.output
 
 
 def each_command_is_refused_in_one_line(site):

@@ -14,6 +14,7 @@ from aiokafka import AIOKafkaProducer
 from streams.kafka.writer import Writer
 from streams.store.tables import LedgerTables
 from streams.worker import commit_schedule
+from streams.worker.factor_stage import FactorStage
 from streams.worker.meter_stage import CdrStage
 from streams.worker.source import Source
 from tollsplit.cli import main
@@ -29,6 +30,7 @@ KILLS = (
     "ledger: committed, tables not written",
     "ledger: some tables written",
 )
+UNDO_KILLS = ("undo: begun", "undo: calls taken out, rivals not entered", "undo: ended, offset not committed")
 UNKNOWN_OUTCOMES = ("ledger: commit lost", "ledger: commit's answer lost")
 WRITES_HANG = "writes hang until this file is removed"
 PENDING_BYTES = 64 * 2**10
@@ -96,6 +98,19 @@ def install():
         while file.exists() and file.read_text() == WRITES_HANG:
             await asyncio.sleep(0.1)
         return await send_batch(self, *arguments, **options)
+
+    journal_batches = FactorStage._journal_batches
+
+    async def journal_batches_in_part(self, batches):
+        if armed(UNDO_KILLS[0]):
+            die()
+        if armed(UNDO_KILLS[1]):
+            await journal_batches(self, [batch for batch in batches if batch.is_retraction])
+            die()
+        await journal_batches(self, batches)
+
+    FactorStage._journal_batches = journal_batches_in_part
+    around(FactorStage, "undo_load", after=UNDO_KILLS[2])
 
     # So that a test's few calls can fill it.
     commit_schedule._PENDING_BYTES = PENDING_BYTES

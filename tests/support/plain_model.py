@@ -101,6 +101,24 @@ def standing_calls(config, cdrs):
     return [(identity, min(records)[2:]) for identity, records in rivals.items() if min(records)[1]]
 
 
+def standing_factors(events):
+    ranked = sorted(events, key=lambda event: (event.get("version", 0), event.get("void", False)))
+    last = {(event.get("customer"), event["state"], event["id"]): event for event in ranked}
+    return [event for event in last.values() if not event.get("void")]
+
+
+def closed_accounts(splits, orders):
+    """The keys of the splits that the last order to cover them closes. Every period is taken to have ended."""
+    closed = set()
+    for split in splits:
+        key = "|".join(split[name] for name in ("customer", "state", "period", "end_office"))
+        for order in orders:
+            if all(order.get(name, split[name]) == split[name] for name in ("customer", "state")):
+                closed -= {key} if order.get("reopen") == split["period"] else set()
+                closed |= {key} if order.get("close") == split["period"] else set()
+    return closed
+
+
 def price(tariff, office, direction, piu, pvu, rates, calls):
     seconds = {name: sum(each for evidence, each in calls if evidence == name) for name in ("interstate", "unknown")}
     total, unknown = sum(each for _, each in calls), seconds["unknown"]
@@ -129,7 +147,7 @@ def price(tariff, office, direction, piu, pvu, rates, calls):
 def audit(config_text, cdrs, factors):
     """{key: (calls, interstate, voip, intrastate, amount)} of each split that has calls."""
     config = tomllib.loads(config_text, parse_float=Decimal)
-    lines, run_starts = defaultdict(list), {}
+    lines, run_starts, factors = defaultdict(list), {}, standing_factors(factors)
     for (customer, state, _, _, direction, start), (seconds, office, service, route, evidence) in standing_calls(
         config, cdrs
     ):

@@ -98,6 +98,19 @@ def make_factors(draw, day, count):
     return factors
 
 
+def amendments_of(draw, factors):
+    """Later versions and voids of a third of the factors."""
+    later = []
+    for event in draw.sample(factors, len(factors) // 3):
+        for version in draw.sample(range(4), draw.randrange(1, 4)):
+            if not version or draw.random() < 0.3:
+                later.append(event | {"version": version, "void": True})
+            else:
+                changed = {"percent": draw.randrange(1, 100), "received": draw.choice(factors)["received"]}
+                later.append(event | changed | {"version": version})
+    return later
+
+
 def world(seed, calls=400, factors=60):
     """A configuration, CDRs and factors, about a day on which some tariff or clock changes."""
     draw = random.Random(seed)

@@ -10,13 +10,13 @@ from pathlib import Path
 
 import click
 
-from models.records.decision_messages import DecisionMessage
+from models.records.decision_messages import DecisionMessage, is_noteworthy
 from models.records.messages import Records
 from models.records.rejects import Reject
 from models.tariff.config_file import load_config
-from models.values.wording import counted
 from streams.clock import now_ms
 from streams.memory import quieten_collector, reuse_heap
+from streams.spool import Spool
 
 from ..batch.pool import meter_all
 from ..batch.rater import Rater
@@ -27,16 +27,7 @@ from ..console.terminal import progress, say
 from ..readers import CDRS, FACTORS, FileSet, ReadOptions, file_options
 from ..readers.file_set import require_one_standard_input
 from ..rejects.files import RejectsFile
-from ..rejects.report import RejectReport
-from ..spool import Spool
-
-_CDR_OUTCOMES = {
-    "rated": "rated",
-    "repeat": "repeated",
-    "replaced": "replaced",
-    "voided": "voided",
-    "rejected": "rejected",
-}
+from ..rejects.report import RejectReport, cdr_tally, tally
 
 
 @click.command("rate")
@@ -88,7 +79,7 @@ def command(
 
         def on_decision(decision: DecisionMessage) -> None:
             decisions[decision["status"]] += 1
-            if decision["status"] == "refused" or decision.get("passed_over"):
+            if is_noteworthy(decision):
                 say(f"Factor {decision['id']}: {decision['message']}" if "id" in decision else decision["message"])
 
         # Factors are read first, to find their mistakes early, and posted last, so that a close covers the CDRs.
@@ -114,19 +105,14 @@ def command(
 
     for note in (*factors.notes, *cdrs.notes):
         say(note)
-    say(_tally("CDR", Counter({word: rater.outcomes[outcome] for outcome, word in _CDR_OUTCOMES.items()})))
+    say(cdr_tally(rater.outcomes))
     if factor_files:
         decisions["rejected"] = report.records[FACTORS.record]
         decisions["repeated"] = event_count - decisions.total()
-        say(_tally("factor event", decisions))
+        say(tally("factor event", decisions))
     report.tell(f"To sum them up: tollsplit rejects {rejects_path}" if rejects_path else "--rejects FILE keeps them.")
     if report:
         sys.exit(SOME_REJECTED)
-
-
-def _tally(noun: str, outcomes: Counter[str]) -> str:
-    parts = ", ".join(f"{count:,} {outcome}" for outcome, count in outcomes.items() if count)
-    return f"{counted(outcomes.total(), noun)}{': ' * bool(parts)}{parts}."
 
 
 @contextmanager

@@ -12,7 +12,7 @@ from ..desk.sources import Source, source_options
 @click.command("serve")
 @click.option("--port", type=click.IntRange(0, 65535), default=8080, show_default=True, help="0 takes any free port.")
 @click.option("--host", default="127.0.0.1", show_default=True, help="Where to listen. The page has no login.")
-@source_options(config_help="Adds the tariff's rules and paragraphs to each explanation.", factors=True)
+@source_options(config_help="Adds the tariff's rules and paragraphs to each explanation.", factors=True, follows=True)
 def command(port: int, host: str, source: Source) -> None:
     """Serve a read-only page of live totals, explanations, factors and rejects.
 

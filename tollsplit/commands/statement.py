@@ -55,7 +55,13 @@ def command(
         if len(customers := {account.customer for account in found}) > 1:
             say(f"This holds {len(customers):,} customers, a sheet each; give --customer for one to send to a carrier.")
         page = render_statement(
-            period, shelf.last.values(), source.config, date.today(), company=company, by_office=by_office
+            period,
+            shelf.last.values(),
+            source.config,
+            date.today(),
+            company=company,
+            by_office=by_office,
+            stale=source.stale,
         )
         sys.stdout.buffer.write(page.encode(errors="replace") + b"\n")
         return

@@ -10,6 +10,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from models.values.wording import duration
 from streams.kafka.cluster import connected
 from streams.kafka.connection import Connection
 from streams.topics.latest import Message
@@ -97,7 +98,7 @@ def _report(status: Status, topics: Topics, now: float) -> Report:
 def _problems(report: Report, max_lag_s: int, max_quiet_s: int | None) -> list[str]:
     problems = [] if report["workers"] else ["no worker is running"]
     problems += [
-        f"the {lag['stage']} stage is {_duration(lag['seconds'])} behind"
+        f"the {lag['stage']} stage is {duration(lag['seconds'])} behind"
         for lag in report["lag"]
         if lag["seconds"] > max_lag_s
     ]
@@ -105,7 +106,7 @@ def _problems(report: Report, max_lag_s: int, max_quiet_s: int | None) -> list[s
     if max_quiet_s is not None and not newest:
         problems.append("nothing has been billed")
     elif max_quiet_s is not None and newest["age_seconds"] > max_quiet_s:
-        problems.append(f"nothing has been billed for {_duration(newest['age_seconds'])}")
+        problems.append(f"nothing has been billed for {duration(newest['age_seconds'])}")
     return problems
 
 
@@ -129,11 +130,11 @@ def _show(report: Report) -> None:
     for column in lags.columns[2:]:
         column.justify = "right"
     for lag in report["lag"]:
-        oldest = _duration(lag["seconds"]) if lag["records"] else "-"
+        oldest = duration(lag["seconds"]) if lag["records"] else "-"
         lags.add_row(lag["stage"], lag["topic"], f"{lag['records']:,}", oldest)
     console.print("", lags, "")
     if newest := report["newest_billing"]:
-        console.print(f"Newest billing message, {_duration(newest['age_seconds'])} ago:")
+        console.print(f"Newest billing message, {duration(newest['age_seconds'])} ago:")
         console.print(line_of("billing", newest["split"]), soft_wrap=True)
     else:
         console.print("Nothing has been billed yet.")
@@ -144,10 +145,3 @@ def _table(*headings: str) -> Table:
     for column in table.columns:
         column.overflow = "fold"
     return table
-
-
-def _duration(seconds: float) -> str:
-    for unit, size in (("days", 86_400), ("h", 3_600), ("min", 60)):
-        if seconds >= 2 * size:
-            return f"{seconds // size:.0f} {unit}"
-    return f"{seconds:.1f} s"

@@ -1,6 +1,7 @@
 """tollsplit study"""
 
 import functools
+import hashlib
 import shutil
 import tempfile
 from collections.abc import Iterator
@@ -13,7 +14,8 @@ from zoneinfo import ZoneInfo
 
 import click
 
-from models.rating.decisions import decide, decision_message
+from models.rating.announcements import decision_message
+from models.rating.decisions import decide
 from models.records.factors import KINDS
 from models.records.rejects import Reject, place_of
 from models.study.call_study import CallStudy, Method, Question
@@ -24,9 +26,14 @@ from models.tariff.rules import RuleSet
 from models.values.errors import BadRecord, ConfigError
 from models.values.traffic import DIRECTIONS
 from models.values.wording import listed
+from streams.errors import BrokerError, SetupError
+from streams.kafka.cluster import connected
+from streams.kafka.connection import Connection
+from streams.topics.names import Topics
+from streams.topics.provision import published_config
 
 from ..cli import SOME_REJECTED
-from ..console.options import EXISTING_FILE, Command, config_option
+from ..console.options import EXISTING_FILE, Command, config_option, kafka_options, run, was_given
 from ..console.output import print_json
 from ..console.terminal import printable, say
 from ..desk.arguments import CUSTOMER, DAY, POINTS, STATE
@@ -46,6 +53,7 @@ class _Filing:
     config: Config | None
     named_rules: RuleSet | None
     paper: Path | None
+    is_published: bool = False
 
     def rules(self, state: str) -> RuleSet | None:
         if self.named_rules or not self.config:
@@ -64,9 +72,16 @@ class _Filing:
         event, method, result = factor.as_json() | finding.extra, finding.method, finding.result
         if rules := self.rules(factor.state):
             bill_day = self.config.bill_day(factor.customer) if self.config else 1
-            result = [*result, decision_message(decide(factor, rules, bill_day), rules)["message"]]
+            said = decision_message(decide(factor, rules, bill_day), rules)
+            result = [
+                *result,
+                said["message"] + " That is before any other report is weighed." * (said["status"] == "accepted"),
+            ]
         if self.paper:
-            if self.config:
+            if self.config and self.is_published:
+                text = self.config.files[""]
+                inputs = [*inputs, Input("The workers' configuration", len(text), hashlib.sha256(text).hexdigest())]
+            elif self.config:
                 inputs = [*inputs, Input.of_file(Path(self.config.file))]
             if self.paper.exists() and any(each.path and self.paper.samefile(each.path) for each in inputs):
                 raise click.BadParameter("it is one of the study's inputs; name another file.", param_hint="--paper")
@@ -74,6 +89,15 @@ class _Filing:
         for sentence in (*method, *result):
             say(sentence)
         print_json(event)
+
+
+async def _workers_config(connection: Connection, topics: Topics) -> Config | None:
+    try:
+        async with connected(connection) as cluster:
+            return await published_config(cluster, topics)
+    except (BrokerError, SetupError) as error:
+        say(f"The workers' configuration isn't known, so the study goes on without one: {error}")
+        return None
 
 
 def _filing_options(command: Command) -> Command:
@@ -88,17 +112,31 @@ def _filing_options(command: Command) -> Command:
     @click.option("--id", help="By default it is made from the event's content.")
     @click.option("--reference", help="Where the work papers are; by default the name of --paper.")
     @click.option("--paper", type=click.Path(dir_okay=False, path_type=Path), help="Write the work paper to it.")
-    @config_option(required=False, help="Gives each state's rule set and time zone.")
+    @config_option(required=False, help="Gives the rule sets and time zones. With --broker, the workers' does.")
     @click.option("--rules", metavar="NAME", help="A rule set, such as citizens, in place of the configuration's.")
+    @kafka_options
     @functools.wraps(command)
-    def with_filing(*, paper: Path | None, config_file: Path | None, rules: str | None, **given: Any) -> Any:
+    def with_filing(
+        *,
+        connection: Connection,
+        topics: Topics,
+        paper: Path | None,
+        config_file: Path | None,
+        rules: str | None,
+        **given: Any,
+    ) -> Any:
         names = ("customer", "state", "received", "kind", "effective", "through", "direction", "id", "reference")
         event = {"received": str(date.today())} | ({"reference": printable(paper.name)} if paper else {})
         event |= {name: printable(str(value)) for name in names if (value := given.pop(name))}
         if event["kind"] == "correction" and "effective" not in event:
             raise click.UsageError("A correction needs --effective, the first day that it corrects.")
         config = load_config(config_file) if config_file else None
-        return command(filing=_Filing(event, config, load_rules(rules) if rules else None, paper), **given)
+        # A study needs no broker, so it asks one only if one is named.
+        if config is None and (was_given("broker") or was_given("prefix")) and not rules:
+            config = run(_workers_config(connection, topics))
+        return command(
+            filing=_Filing(event, config, load_rules(rules) if rules else None, paper, not config_file), **given
+        )
 
     return with_filing
 

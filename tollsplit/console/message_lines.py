@@ -17,7 +17,14 @@ from .terminal import printable
 Json = dict[str, Any]
 Parts = list[tuple[str, str]]
 
-_COLOURS = {"running": "cyan", "final": "green", "adjustment": "yellow", "accepted": "green", "refused": "red"}
+_COLOURS = {
+    "running": "cyan",
+    "final": "green",
+    "adjustment": "yellow",
+    "accepted": "green",
+    "refused": "red",
+    "withdrawn": "yellow",
+}
 
 
 def decoded(message: Message) -> Json | None:

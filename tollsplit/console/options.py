@@ -4,7 +4,7 @@ import functools
 import os
 import re
 import ssl
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable, Coroutine, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -27,6 +27,27 @@ EXISTING_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 
 _ADDRESS = re.compile(r"(?:\[[0-9a-fA-F:.]+\]|[\w-]{1,63}(?:\.[\w-]{1,63})*\.?):([0-9]{1,5})", re.ASCII)
 _PREFIX = re.compile(r"[A-Za-z0-9._-]{1,200}")
+
+
+class WithActions(click.Command):
+    """A command with subcommands. Unlike a click group, it takes arguments of its own, and options on either side."""
+
+    def __init__(self, *arguments: Any, actions: Sequence[click.Command], **settings: Any) -> None:
+        self.actions = {str(action.name): action for action in actions}
+        super().__init__(*arguments, **settings)
+        self.options_metavar = f"[{'|'.join(self.actions)}] [OPTIONS]"
+
+    def make_context(
+        self, info_name: str | None, args: list[str], parent: click.Context | None = None, **extra: Any
+    ) -> click.Context:
+        options = (each for command in (self, *self.actions.values()) for each in command.params)
+        valued = {name for each in options if not getattr(each, "is_flag", True) for name in each.opts}
+        for at, word in enumerate(args):
+            if word in self.actions and (at == 0 or args[at - 1] not in valued):
+                return self.actions[word].make_context(
+                    f"{info_name} {word}", args[:at] + args[at + 1 :], parent, **extra
+                )
+        return super().make_context(info_name, args, parent, **extra)
 
 
 def shared(name: str, *names: str, **settings: Any) -> Callable[[Command], Command]:

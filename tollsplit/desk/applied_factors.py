@@ -74,7 +74,9 @@ def _inferred(line: Line, reports: list[Report], bill_day_known: bool) -> Applie
     """
 
     def named(name: str, *, dated: bool = True) -> list[Report]:
-        own = [report for report in reports if report.factor.factor == name and not report.refused]
+        own = [
+            report for report in reports if report.factor.factor == name and not (report.refused or report.factor.void)
+        ]
         found = [
             each for each in own if each.factor.id in line.factors and each.factor.direction in ("", line.direction)
         ]

@@ -1,13 +1,15 @@
 """Factor reports as the desk knows them: decided by a worker or a configuration, or only as they were sent."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date
 
-from models.rating.decisions import Decision, Refused, decide, decision_message
+from models.rating.announcements import decision_message
+from models.rating.decisions import Decision, Refused, Withdrawn, decide
 from models.rating.in_force import Accepted, in_force_on
-from models.records.decision_messages import read_decision
-from models.records.factors import Factor, parse_factor
+from models.records.decision_messages import read_decision, subject_of
+from models.records.factors import Factor, parse_factor, replaces
 from models.tariff.config import Config
 from models.values import fields
 
@@ -29,7 +31,9 @@ class Report:
         keeps_its_day = said["status"] != "accepted" or said["kind"] == "correction"
         factor = parse_factor({**said, "effective": said.get("effective" if keeps_its_day else "requested_effective")})
         decision: Decision = Refused(factor, said.get("reason", ""))
-        if said["status"] == "accepted":
+        if said["status"] == "withdrawn":
+            decision = Withdrawn(factor)
+        elif said["status"] == "accepted":
             decision = Accepted(factor, fields.day("effective", said.get("effective")), said.get("retroactive", False))
         return cls(factor, decision, said["message"], said.get("citation", ""))
 
@@ -38,11 +42,18 @@ class Report:
         rules = config.tariff(factor.state).rules
         decision = decide(factor, rules, config.bill_day(customer))
         said = decision_message(decision, rules)
-        return cls(factor, decision, said["message"], said.get("citation", ""))
+        # Whether an accepted report applies depends on the others, which aren't known here.
+        words = "" if isinstance(decision, Accepted) else said["message"]
+        return cls(factor, decision, words, said.get("citation", ""))
 
     @property
     def accepted(self) -> Accepted | None:
         return self.decision if isinstance(self.decision, Accepted) else None
+
+    @property
+    def status(self) -> str:
+        """One of "accepted", "refused" or "withdrawn", or "" while it is undecided."""
+        return "withdrawn" if self.factor.void else "accepted" if self.accepted else "refused" * self.refused
 
     @property
     def refused(self) -> bool:
@@ -57,18 +68,22 @@ class Reports:
         self.by_customer: dict[str, dict[str, dict[str, Report]]] = defaultdict(lambda: defaultdict(dict))
 
     def add_decision(self, message: fields.Fields) -> None:
-        """Takes a message of the decisions topic.
-
-        A later decision on a report replaces the earlier. A close's message is passed over.
-        """
-        if "close" not in message:
+        """Takes a message of the decisions topic. A later one on a report replaces the earlier."""
+        if subject_of(message) == "factor":
             report = Report.from_decision(message)
-            self.by_customer[report.factor.customer][report.factor.state][report.factor.id] = report
+            known = self.by_customer[report.factor.customer][report.factor.state]
+            if not (report.factor.id in known and replaces(known[report.factor.id].factor, report.factor)):
+                known[report.factor.id] = report
 
     def add_event(self, factor: Factor) -> None:
-        """Takes a factor as it was sent. Of two events with one id the first stands, as it does for the worker."""
+        """Takes a factor as it was sent. Of the events of one id, the same stands as for the worker."""
         report = Report.decided_under(factor, self.config, factor.customer) if self.config else Report(factor)
-        self.by_customer[factor.customer][factor.state].setdefault(factor.id, report)
+        known = self.by_customer[factor.customer][factor.state]
+        if replaces(factor, known[factor.id].factor if factor.id in known else None):
+            known[factor.id] = report
+
+    def __iter__(self) -> Iterator[Report]:
+        return (report for states in self.by_customer.values() for own in states.values() for report in own.values())
 
     def sent_by(self, customer: str, state: str) -> list[Report]:
         return list(self.by_customer.get(customer, {}).get(state, {}).values())

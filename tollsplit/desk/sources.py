@@ -1,6 +1,7 @@
 """Where a report gets its splits, factor reports and CDRs: the topics, or files."""
 
 import functools
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -11,6 +12,7 @@ import click
 from click.core import ParameterSource
 
 from models.records.factors import Factor, parse_event
+from models.records.journal import Account
 from models.records.messages import Records, decode_record, unpack
 from models.records.rejects import place_of
 from models.tariff.config import Config
@@ -29,6 +31,7 @@ from ..readers import FileError, ReadOptions, read_factors
 from .factor_reports import Reports
 from .saved import read_splits
 from .splits import NotASplit, Shelf, Split
+from .workers import Known, ask_workers
 
 
 @dataclass
@@ -45,9 +48,24 @@ class Source:
     config: Config | None = None
     periods: set[str] = field(default_factory=set)
     has_later_revisions: bool = False
+    stale: str = ""
 
     def __str__(self) -> str:
         return ", ".join(self.files) or self.topics.billing
+
+    def consult_workers(self, *, wants_config: bool) -> list[str]:
+        """Takes their configuration, unless one was given. Returns what the reader of a report should be told."""
+
+        async def asking() -> Known:
+            async with connected(self.connection) as cluster:
+                return await ask_workers(cluster, self.topics, wants_config=wants_config)
+
+        known = run(asking())
+        self.config, self.stale = self.config or known.config, known.stale
+        notes = [*known.unknown, known.stale]
+        if self.config and known.config and self.config.fingerprint != known.config.fingerprint:
+            notes.insert(0, f"{self.config.file} isn't the configuration that the workers run; leave out --config.")
+        return list(filter(None, notes))
 
     def splits(self, wanted: Callable[[SplitKey], bool]) -> Shelf:
         shelf = Shelf()
@@ -71,6 +89,17 @@ class Source:
                     _refuse_rival(place, split, shelf)
                     shelf.add(split)
         return shelf
+
+    def accounts(self) -> set[Account]:
+        """Each customer and state that has splits."""
+        found: set[Account] = set()
+
+        def note(key: SplitKey) -> bool:
+            found.add((key.customer, key.state))
+            return False
+
+        self.splits(note)
+        return found
 
     def reports(self) -> Reports:
         reports = Reports(self.config)
@@ -137,7 +166,7 @@ def _add_reports(records: Records, reports: Reports) -> None:
     for index in range(len(records.texts)):
         try:
             record = records.fields(index)
-            if record.get("status") in ("accepted", "refused") and "message" in record:
+            if record.get("status") in ("accepted", "refused", "withdrawn") and "message" in record:
                 reports.add_decision(record)
             elif isinstance(event := parse_event(record), Factor):
                 reports.add_event(event)
@@ -145,8 +174,13 @@ def _add_reports(records: Records, reports: Reports) -> None:
             say(f"{place_of(records.source(index).as_json())}: passed over, as in rating: {fault}")
 
 
-def source_options(*, config_help: str = "", factors: bool = False) -> Callable[[Command], Command]:
-    """Gives the command `source`. It takes --config if there is help for that, and --factors if asked."""
+def source_options(
+    *, config_help: str = "", factors: bool = False, follows: bool = False
+) -> Callable[[Command], Command]:
+    """Gives the command `source`. It takes --config if there is help for that, and --factors if asked.
+
+    A command that `follows` the topics asks the workers for itself. Any other ends with what is to be said of them.
+    """
 
     def decorate(command: Command) -> Command:
         @functools.wraps(command)
@@ -166,13 +200,20 @@ def source_options(*, config_help: str = "", factors: bool = False) -> Callable[
                 raise click.UsageError("--factors goes with --from; on a broker, the decisions topic has the reports.")
             config = load_config(config_file) if config_file else None
             try:
-                return command(source=Source(connection, topics, files, factor_files, config), **given)
+                source = Source(connection, topics, files, factor_files, config)
+                notes = [] if files or follows else source.consult_workers(wants_config=bool(config_help))
+                command(source=source, **given)
+                sys.stdout.flush()
+                for note in notes:
+                    say(note)
             except NotASplit as fault:
                 raise click.ClickException(printable(f"The splits are damaged: {fault}; save them again.")) from None
 
         decorated = kafka_options(with_source)
         if config_help:
-            decorated = config_option(required=False, help=config_help)(decorated)
+            decorated = config_option(required=False, help=f"{config_help} By default, the one that the workers run.")(
+                decorated
+            )
         if factors:
             about = "With --from: the factor events that were rated, or saved decisions."
             decorated = click.option("--factors", "factor_files", multiple=True, metavar="FILE", help=about)(decorated)

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from models.rating.decisions import FACTOR_NAMES, retain_until
+from models.rating.announcements import FACTOR_NAMES
+from models.rating.decisions import retain_until
 from models.records.factors import Factor
 from models.tariff.rules import RuleSet
 from models.values.wording import counted, of_bp

@@ -5,8 +5,8 @@ from decimal import Decimal, localcontext
 from itertools import chain
 from typing import NamedTuple
 
+from models.rating.announcements import FACTOR_NAMES
 from models.rating.arithmetic import WEIGHT_SCALE, share_out, unknown_by_piu_e4, weigh, whole_minutes
-from models.rating.decisions import FACTOR_NAMES
 from models.rating.terms import WHOLE_BP
 from models.records.billing import Charge, Line, Span
 from models.tariff.config import EndOffice, Tariff

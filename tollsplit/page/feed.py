@@ -2,20 +2,26 @@
 
 import asyncio
 import secrets
+from contextlib import suppress
 
 from models.records.messages import decode_record
 from models.values.errors import BadRecord
 from models.values.wording import counted
+from streams.errors import BrokerError, SetupError
+from streams.kafka.cluster import Cluster, connected
 from streams.kafka.record_batches import Fetched
+from streams.kafka.tasks import cancel
 from streams.topics.follow import Follower
 
 from ..desk.sources import Source
 from ..desk.splits import NotASplit, Split
+from ..desk.workers import Known, ask_workers
 from ..rejects.summary import replays_topic
 from .board import Board
 
 # Requests get a turn after this many messages.
 _MESSAGES_IN_TURN = 200
+_ASK_EVERY_S = 2
 
 _LABELS = {
     "waiting": "Waiting",
@@ -34,6 +40,8 @@ class Feed:
         self._topics = topics = source.topics
         self._run_id = secrets.token_hex(4)
         self._changes = 0
+        self._source = source
+        self._known = Known()
         self._follower = None
         if source.files:
             shelf = source.splits(lambda key: True)
@@ -45,7 +53,38 @@ class Feed:
             self._follower = Follower(source.connection, names, [replays_topic(topics)], self._take, self._forget)
 
     async def run(self) -> None:
-        await (self._follower.run() if self._follower else asyncio.Event().wait())
+        if self._follower is None:
+            await asyncio.Event().wait()
+            return
+        tasks = [asyncio.create_task(work) for work in (self._follower.run(), self._watch_workers())]
+        try:
+            await next(asyncio.as_completed(tasks))
+        finally:
+            await cancel(tasks)
+
+    @property
+    def stale(self) -> str:
+        return self._known.stale
+
+    async def _watch_workers(self) -> None:
+        while True:
+            # The follower tells of an outage or a refusal.
+            with suppress(BrokerError, SetupError):
+                async with connected(self._source.connection) as cluster:
+                    await self._keep_asking(cluster)
+            await asyncio.sleep(_ASK_EVERY_S)
+
+    async def _keep_asking(self, cluster: Cluster) -> None:
+        read_up_to = None
+        while True:
+            await cluster.refresh()
+            ends = await cluster.end_offsets(cluster.partitions(self._topics.manifest), committed=True)
+            wants_config = self._source.config is None and (ends != read_up_to or not self.board.config)
+            self._known, read_up_to = await ask_workers(cluster, self._topics, wants_config=wants_config), ends
+            if self._known.config:
+                self.board.config = self.board.reports.config = self._known.config
+                self._changes += 1
+            await asyncio.sleep(_ASK_EVERY_S)
 
     @property
     def state(self) -> str:
@@ -53,7 +92,7 @@ class Feed:
 
     @property
     def label(self) -> str:
-        return _LABELS[self.state]
+        return "Stale" if self.state == "live" and self.stale else _LABELS[self.state]
 
     @property
     def version(self) -> str:
@@ -69,6 +108,8 @@ class Feed:
                 "lost": [f"The broker is lost, so these figures may be out of date. {follower.problem}"],
                 "catching_up": [f"Catching up: these figures lack about {counted(follower.behind, 'message')}."],
             }.get(follower.state, [])
+        if self.state == "live":
+            said += filter(None, (self._known.stale, *self._known.unknown))
         if self.board.unreadable:
             said.append(f"Passed over {counted(self.board.unreadable, 'message')} that no worker wrote.")
         return said

@@ -9,8 +9,8 @@ from urllib.parse import urlencode
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from models.rating.announcements import FACTOR_NAMES
 from models.rating.arithmetic import share_out
-from models.rating.decisions import FACTOR_NAMES
 from models.records.billing import Totals
 from models.tariff.config import Config
 from models.values import wording
@@ -93,6 +93,7 @@ def render_statement(
     *,
     company: str = "",
     by_office: bool = False,
+    stale: str = "",
 ) -> str:
     """One document with a sheet for each customer."""
     sheets = []
@@ -111,4 +112,6 @@ def render_statement(
                 "billed": added(account.billed for account in closed if account.billed) if closed == states else None,
             }
         )
-    return render("statement.html", period=period, sheets=sheets, company=company, today=today, config=config)
+    return render(
+        "statement.html", period=period, sheets=sheets, company=company, today=today, config=config, stale=stale
+    )

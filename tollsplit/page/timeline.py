@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import date, timedelta
 from typing import NamedTuple
 
-from models.rating.decisions import FACTOR_NAMES
+from models.rating.announcements import FACTOR_NAMES
 from models.rating.in_force import runs_in_force
 from models.rating.terms import WHOLE_BP
 from models.values.figures import percent

@@ -119,7 +119,9 @@ class Views:
         splits = list(board.periods[period].customers[code].splits.values())
         try:
             # It reads every line of every split, which for a large customer would hold up the other requests.
-            page = await asyncio.to_thread(render_statement, period, splits, board.config, date.today(), by_office=True)
+            page = await asyncio.to_thread(
+                render_statement, period, splits, board.config, date.today(), by_office=True, stale=self._feed.stale
+            )
         except NotASplit as fault:
             return self.missing(f"A split is damaged: {fault}.")
         return web.Response(text=page, content_type="text/html")
@@ -127,7 +129,7 @@ class Views:
     async def factors(self, request: web.Request) -> web.Response:
         known, refused_only = self._feed.board.reports.by_customer, "refused" in request.query
         timeline = Timeline(self._latest_period)
-        reports = (report for states in known.values() for own in states.values() for report in own.values())
+        reports = self._feed.board.reports
         return self._html(
             "factors.html",
             section="factors",

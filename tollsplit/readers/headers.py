@@ -2,14 +2,17 @@
 
 import re
 import unicodedata
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 
+from models.records.orders import mistaken_for
 from models.values.errors import BadRecord, quoted
 from models.values.memo import Memo
 
 from . import limits
+from .carrier_sheet import CARRIER_COLUMNS, FACTOR_COLUMNS, REQUIRED_COLUMNS, events_in
 from .errors import FileError
-from .kinds import CDRS, Kind
+from .kinds import CDRS, FACTORS, Kind
 from .options import ReadOptions
 from .rows import Row, cut_short, misshapen
 
@@ -52,10 +55,34 @@ class Header:
         for field in kind.fields:
             if field not in options.columns and SQUEEZED[field] in squeezed:
                 self.found[field] = [at for at, cell in enumerate(squeezed) if cell == SQUEEZED[field]]
+        given = {*self.found, *options.defaults}
+        has_orders = bool({"close", "reopen"} & self.found.keys())
+        self.is_carrier_sheet = (
+            kind == FACTORS and not (has_orders or {"factor", "percent"} & given) and self._find_factors(squeezed)
+        )
+        if has_orders:
+            # Read too, so that an order isn't taken to be wider than was meant.
+            taken = {at for indexes in self.found.values() for at in indexes}
+            strays = ((cell.strip(), at) for at, cell in enumerate(row.cells) if at not in taken)
+            self.found |= {name: [at] for name, at in strays if mistaken_for(name) is not None}
         self.columns = {field: indexes[0] for field, indexes in self.found.items() if indexes}
-        has_only_closes = "close" in self.columns and "factor" not in self.columns
-        given = {*self.columns, *options.defaults}
-        self.missing = [] if has_only_closes else [field for field in kind.required if field not in given]
+        required = REQUIRED_COLUMNS if self.is_carrier_sheet else kind.required
+        if has_orders and "factor" not in self.columns:
+            required = ()
+        self.missing = [field for field in required if field not in {*self.columns, *options.defaults}]
+
+    def _find_factors(self, squeezed: list[str]) -> bool:
+        """Whether the columns are those of a carriers' sheet. If so, it notes them."""
+        factors: dict[str, list[int]] = defaultdict(list)
+        for at, cell in enumerate(squeezed):
+            if factor := FACTOR_COLUMNS.get(cell.removesuffix("percent")):
+                factors[factor].append(at)
+        if factors and "customer" not in self.found:
+            # Beside a CIC, a carrier is a name.
+            name = next((name for name in CARRIER_COLUMNS if name in squeezed), None)
+            self.found |= {"customer": [squeezed.index(name)]} if name else {}
+        self.found |= factors
+        return bool(factors)
 
     @property
     def is_whole(self) -> bool:
@@ -102,11 +129,14 @@ class HeadedTable:
         if header.missing:
             raise missing_columns(place, header.missing, "the header", cells)
         self._header = header
-        self._needed = 1 + max((at for f, at in header.columns.items() if f not in self._kind.omissible), default=0)
+        needed = set(self._kind.fields) - self._kind.omissible
+        self._needed = 1 + max((at for f, at in header.columns.items() if f in needed), default=0)
         self._named = 1 + max(at for at, cell in enumerate(cells) if cell.strip())
         self._last_width = len(cells)
         # A record has a digit in this column, so only rows without one need to be tried as headers.
-        self._dated = next((header.columns[f] for f in ("start", "received", "close") if f in header.columns), 0)
+        self._dated = next(
+            (header.columns[f] for f in ("start", "received", "close", "reopen") if f in header.columns), 0
+        )
         if header.unread:
             self._note(f"{self._name}: columns not read: {listed(header.unread)}; --column FIELD=HEADER reads one.")
 
@@ -121,6 +151,18 @@ class HeadedTable:
         return any(SQUEEZED[cell] in _TOTALS for cell in row.cells)
 
     def read(self, rows: Iterable[Row]) -> Iterator[tuple[Row, Cells | BadRecord]]:
+        return self._read_rows(rows) if self._kind == CDRS else self._read_events(rows)
+
+    def _read_events(self, rows: Iterable[Row]) -> Iterator[tuple[Row, Cells | BadRecord]]:
+        for row, cells in self._read_rows(rows):
+            if not (self._header.is_carrier_sheet and isinstance(cells, dict)):
+                yield row, cells
+            elif events := list(events_in(cells)):
+                yield from ((row, event) for event in events)
+            else:
+                self._note(f"{self._name}, line {row.line}: passed over, since it has no PIU or PVU.")
+
+    def _read_rows(self, rows: Iterable[Row]) -> Iterator[tuple[Row, Cells | BadRecord]]:
         header_line, title_cells = self._header.row.line, 0
         # Where files were joined, each brings its title. Whether a thin row is one shows only when a header follows.
         maybe_titles: list[Row] = []

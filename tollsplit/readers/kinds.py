@@ -35,5 +35,8 @@ FACTORS = Kind(
 def kind_shown_by(opening: str) -> Kind:
     """The kind of record, told by the field names in a file's first lines. A switch's file has none."""
     words = set(re.findall("[a-z]+", opening.lower()))
-    of_factors, of_cdrs = {"factor", "percent", "received", "close"}, {"start", "seconds", "calling", "called"}
+    of_factors, of_cdrs = (
+        {"factor", "percent", "received", "close", "reopen", "piu", "pvu"},
+        {"start", "seconds", "calling", "called"},
+    )
     return FACTORS if len(words & of_factors) > len(words & of_cdrs) else CDRS

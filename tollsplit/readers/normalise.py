@@ -40,6 +40,7 @@ def value_spellers(options: ReadOptions, durations: Durations) -> Spellers:
         "percent": lambda text: ".".join(match.groups()) if (match := _DECIMAL_COMMA.fullmatch(text)) else text,
         **dict.fromkeys(_DAY_FIELDS, dates.day),
         "close": dates.period,
+        "reopen": dates.period,
     }
 
 

@@ -35,6 +35,19 @@ class ReadOptions:
         """The options for factor files given with CDR files, whose --set direction must not narrow a factor."""
         return replace(self, format=None, defaults={}, columns={}, source_timezone=None)
 
+    def as_arguments(self) -> list[str]:
+        """The options as they would be typed, in one order."""
+        pairs = {"--set": self.defaults, "--column": self.columns}
+        given = [f"{option}={name}={value}" for option, found in pairs.items() for name, value in sorted(found.items())]
+        singles = {
+            "--format": self.format,
+            "--source-timezone": self.source_timezone,
+            "--decimal-mark": self.decimal_mark,
+            "--encoding": self.encoding,
+        }
+        given += [f"{option}={value}" for option, value in singles.items() if value]
+        return given + ["--day-first"] * self.day_first + [f"--sheet={name}" for name in self.sheets]
+
     def require_fields_of(self, kind: Kind) -> None:
         for option, names in (("--set", self.defaults), ("--column", self.columns)):
             for name in names:

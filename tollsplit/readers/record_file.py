@@ -23,7 +23,7 @@ from .options import ReadOptions
 from .rows import Row
 from .switches import SWITCHES, Switch
 from .tables import Layout, Table, find_layout, first_rows, fit, open_table, read_table
-from .unpacking import ByteStream
+from .unpacking import ByteStream, Tee
 
 STANDARD_INPUT = "-"
 
@@ -53,22 +53,30 @@ def opened(path: str) -> Iterator[tuple[str, BinaryIO]]:
 
 
 @contextmanager
-def open_file(path: str, kind: Kind | None, options: ReadOptions) -> Iterator["RecordFile"]:
+def open_file(path: str, kind: Kind | None, options: ReadOptions, tee: Tee | None = None) -> Iterator["RecordFile"]:
     """Reads enough to know the file's form, and to refuse one that lacks a column. It can tell the `kind` too."""
     with opened(path) as (name, file), ExitStack() as stack:
-        yield RecordFile(name, file, kind, options, stack)
+        yield RecordFile(name, file, kind, options, stack, tee)
 
 
 class RecordFile:
     """An open file of records. It can be read once, and `encoding` and `notes` are complete only then."""
 
-    def __init__(self, name: str, file: BinaryIO, kind: Kind | None, options: ReadOptions, stack: ExitStack) -> None:
+    def __init__(
+        self,
+        name: str,
+        file: BinaryIO,
+        kind: Kind | None,
+        options: ReadOptions,
+        stack: ExitStack,
+        tee: Tee | None = None,
+    ) -> None:
         self.name = name
         self.kind = kind or CDRS
         self.options = options
         self.format = "empty"
         self._kind_is_known = kind is not None
-        self._stream = ByteStream(name, file)
+        self._stream = ByteStream(name, file, tee)
         self._decoder: Decoder | None = None
         self._table: Table | None = None
         self._pieces: Iterator[Records | JsonLines] = iter(())

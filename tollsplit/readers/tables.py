@@ -5,10 +5,12 @@ from itertools import islice
 
 import msgspec
 
+from models.records.factors import default_id
 from models.records.messages import Records
 from models.values.errors import BadRecord
 
 from . import limits
+from .carrier_sheet import NoId
 from .durations import Durations
 from .errors import Ambiguous
 from .headers import Cells, HeadedTable, Header, find_header
@@ -98,6 +100,8 @@ def _as_json(cells: Cells, spellers: Spellers, options: ReadOptions) -> tuple[by
         except BadRecord as error:
             # Wrapped, so that a replay can't pass off as sound what only the reader knows to be damaged.
             record[field], fault = {"unreadable": value}, fault or BadRecord(*error.args)
+    if isinstance(cells.get("id"), NoId) and "id" not in record:
+        record["id"] = default_id(cells["factor"], str(record.get("direction", "")), record.get("received", ""))
     try:
         return _encode(record), fault
     except UnicodeEncodeError:

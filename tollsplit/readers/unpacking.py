@@ -2,11 +2,14 @@
 
 import gzip
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import BinaryIO
 
 from . import limits
 from .errors import FileError
+
+# Is given the bytes as they are read, as stored.
+Tee = Callable[[bytes], object]
 
 _GZIP = b"\x1f\x8b"
 
@@ -18,7 +21,8 @@ def is_overpacked(unpacked_bytes: int, packed_bytes: int) -> bool:
 class ByteStream:
     """A file's bytes, unzipped. It never seeks, so a pipe will do. `bytes_read` counts bytes as they are stored."""
 
-    def __init__(self, name: str, file: BinaryIO) -> None:
+    def __init__(self, name: str, file: BinaryIO, tee: Tee | None = None) -> None:
+        self._tee = tee
         self._name = name
         self._file = file
         self._opening = file.read(len(_GZIP))
@@ -29,6 +33,8 @@ class ByteStream:
         opening, self._opening = self._opening[:size], self._opening[size:]
         content = opening + self._file.read(size - len(opening))
         self.bytes_read += len(content)
+        if self._tee:
+            self._tee(content)
         return content
 
     def blocks(self) -> Iterator[bytes]:

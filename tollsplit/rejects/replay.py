@@ -7,17 +7,17 @@ from itertools import islice
 
 from streams.kafka.cluster import Cluster
 from streams.kafka.reader import Reader
+from streams.spool import Spool
 from streams.topics.names import Topics
 from streams.topics.outbox import Outbox
-from streams.topics.provision import Sizing, create_missing
+from streams.topics.provision import Sizing, create_lasting_topic
 
 from ..console.terminal import progress
-from ..spool import Spool
 from .summary import Suspended, Suspense, replay_marks, replays_topic
 
 Mark = Callable[[bytes], Awaitable[None]]
 
-_MARKS_IN_MESSAGE = 5_000
+MARKS_IN_MESSAGE = 5_000
 
 
 async def read_rejects_topic(cluster: Cluster, topics: Topics, suspense: Suspense) -> AsyncIterator[object]:
@@ -38,8 +38,7 @@ async def read_rejects_topic(cluster: Cluster, topics: Topics, suspense: Suspens
 
 async def create_replays_topic(cluster: Cluster, topics: Topics, sizing: Sizing) -> None:
     """Creates the topic of marks, which must last as long as their rejects."""
-    name = replays_topic(topics)
-    await create_missing(cluster, {name: topics.public[topics.rejects]}, {name}, sizing)
+    await create_lasting_topic(cluster, topics, replays_topic(topics), sizing)
 
 
 @dataclass
@@ -51,8 +50,8 @@ class Replay:
 
     reasons: Collection[str]
     left: Counter[str] = field(default_factory=Counter)
-    cdrs: Spool[tuple[bytes, bytes]] = field(default_factory=Spool)
-    factors: Spool[tuple[bytes, bytes]] = field(default_factory=Spool)
+    cdrs: Spool[Suspended] = field(default_factory=Spool)
+    factors: Spool[Suspended] = field(default_factory=Spool)
 
     def close(self) -> None:
         self.cdrs.close()
@@ -62,7 +61,7 @@ class Replay:
         if reject is None or (self.reasons and reject.reason not in self.reasons):
             return
         if reject.original:
-            (self.factors if reject.record == "factor" else self.cdrs).add((reject.key, reject.original))
+            (self.factors if reject.record == "factor" else self.cdrs).add(reject)
         else:
             self.left[reject.reason] += 1
 
@@ -78,9 +77,9 @@ class Replay:
                 while True:
                     keys = []
                     # One a message, since an original may be anything, and would spoil those packed with it.
-                    for key, original in islice(chosen, _MARKS_IN_MESSAGE):
-                        await outbox.put(topic, original)
-                        keys.append(key)
+                    for reject in islice(chosen, MARKS_IN_MESSAGE):
+                        await outbox.put(topic, reject.original, reject.label.encode() if reject.label.file else None)
+                        keys.append(reject.key)
                     if not keys:
                         break
                     await outbox.flush()

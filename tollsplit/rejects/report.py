@@ -1,8 +1,10 @@
 """What a command says of the records that it rejected."""
 
 from collections import Counter
+from collections.abc import Callable
 
-from models.records.rejects import Reject, place_of
+from models.ledger.standing import OUTCOMES
+from models.records.rejects import Reject, RejectMessage, place_of
 from models.values.wording import counted
 
 from ..console.terminal import say
@@ -12,6 +14,16 @@ _SHOWN = 20
 
 def described(reject: Reject) -> str:
     return f"{place_of(reject.source.as_json())}: {reject.fault.message}"
+
+
+def tally(noun: str, outcomes: Counter[str]) -> str:
+    """How many records there were, and how many had each outcome."""
+    parts = ", ".join(f"{count:,} {outcome}" for outcome, count in outcomes.items() if count)
+    return f"{counted(outcomes.total(), noun)}{': ' * bool(parts)}{parts}."
+
+
+def cdr_tally(outcomes: Counter[str]) -> str:
+    return tally("CDR", Counter({"repeated" if each == "repeat" else each: outcomes[each] for each in OUTCOMES}))
 
 
 class RejectReport:
@@ -27,11 +39,20 @@ class RejectReport:
         return self.reasons.total()
 
     def add(self, reject: Reject) -> None:
-        self.reasons[reject.fault.reason] += 1
-        self.records[reject.record] += 1
-        if len(self.lines) < _SHOWN or (len(self.lines) < 2 * _SHOWN and reject.fault.cause not in self._causes):
-            self._causes.add(reject.fault.cause)
-            self.lines.append(described(reject))
+        fault = reject.fault
+        self._add(reject.record, fault.reason, fault.cause, lambda: described(reject))
+
+    def add_message(self, reject: RejectMessage) -> None:
+        """The same for a message of the rejects topic."""
+        line = f"{place_of(reject['source'])}: {reject['message']}"
+        self._add(reject.get("record", ""), reject["reason"], reject.get("cause", ""), lambda: line)
+
+    def _add(self, record: str, reason: str, cause: str, line: Callable[[], str]) -> None:
+        self.reasons[reason] += 1
+        self.records[record] += 1
+        if len(self.lines) < _SHOWN or (len(self.lines) < 2 * _SHOWN and cause not in self._causes):
+            self._causes.add(cause)
+            self.lines.append(line())
 
     @property
     def totals(self) -> str:

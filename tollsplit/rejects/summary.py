@@ -2,9 +2,10 @@
 
 import base64
 import sqlite3
+from collections import Counter
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from decimal import ROUND_HALF_UP, Decimal
 from typing import Any, Self
 
@@ -12,6 +13,7 @@ import msgspec
 from xxhash import xxh3_128_digest
 
 from models.records.cdr import parse_duration_ms, parse_flag
+from models.records.labels import Label
 from models.records.messages import decode_record
 from models.records.rejects import decode_reject, place_of
 from models.values.errors import BadRecord
@@ -20,25 +22,35 @@ from streams.topics.names import Topics
 
 # Our own causes number a few hundred at most. The bound is for messages that others wrote.
 _CAUSES = 2_000
+_ID_LENGTH = 10
 _OTHER = ("other", "other causes")
 
 _SCHEMA = """
 PRAGMA journal_mode = OFF;
-CREATE TABLE seen (key BLOB PRIMARY KEY, waiting INTEGER) WITHOUT ROWID;
-CREATE TABLE waiting (cause INTEGER, original BLOB, duration_ms INTEGER, message TEXT, place TEXT);
-CREATE INDEX by_cause ON waiting (cause);
-CREATE INDEX by_original ON waiting (original, cause) WHERE original IS NOT NULL;
+CREATE TABLE marks (key BLOB PRIMARY KEY, status TEXT, note TEXT) WITHOUT ROWID;
+CREATE TABLE rejects (
+    key BLOB UNIQUE, status TEXT, cause INTEGER, original BLOB, duration_ms INTEGER, message TEXT, place TEXT
+);
+CREATE INDEX by_cause ON rejects (cause) WHERE status = 'waiting';
+CREATE INDEX by_original ON rejects (original, cause) WHERE status = 'waiting' AND original IS NOT NULL;
 """
 
 
 def replays_topic(topics: Topics) -> str:
-    """Where replays are marked. It exists from the first replay on."""
+    """Where rejects are marked as replayed or dismissed. It exists from the first mark on."""
     return topics.named("replays")
 
 
-class _Marks(msgspec.Struct):
+class _Marks(msgspec.Struct, omit_defaults=True):
+    """The keys of some rejects, and what was done with them."""
+
     format: int
     replayed: list[bytes] = []
+    dismissed: list[bytes] = []
+    restored: list[bytes] = []
+    because: str = ""
+    by: str = ""
+    at: str = ""
 
 
 _decode_marks = msgspec.json.Decoder(_Marks).decode
@@ -55,6 +67,7 @@ class Suspended:
     message: str
     place: str
     original: bytes
+    label: Label = field(default_factory=Label)
 
     @classmethod
     def decode(cls, message: bytes) -> "Suspended | None":
@@ -67,7 +80,13 @@ class Suspended:
         # The source alone won't do: an array's records share a line, and each day's export has the same name.
         key = xxh3_128_digest(msgspec.json.encode(source, order="sorted") + (original or said.encode()))
         record = reject.get("record") or ("factor" if source.get("topic", "").endswith(".factors") else "cdr")
-        return cls(key, reason, reject.get("cause") or reason, record, said, place_of(source), original)
+        lines = ((source["line"], 1),) if "line" in source else ()
+        label = Label(reject.get("load", ""), source.get("file", ""), lines, key.hex()[:_ID_LENGTH])
+        return cls(key, reason, reject.get("cause") or reason, record, said, place_of(source), original, label)
+
+    @property
+    def id(self) -> str:
+        return self.key.hex()[:_ID_LENGTH]
 
     def duration_ms(self) -> int | None:
         """What the call would add to a bill, if that can be told."""
@@ -84,6 +103,15 @@ class Suspended:
 def replay_marks(keys: Iterable[bytes]) -> bytes:
     """A message, or a line, that says that these rejects were sent again."""
     return msgspec.json.encode(_Marks(FORMAT, list(keys)))
+
+
+def dismissal_marks(keys: Iterable[bytes], because: str, by: str, at: str) -> bytes:
+    return msgspec.json.encode(_Marks(FORMAT, dismissed=list(keys), because=because, by=by, at=at))
+
+
+def restoring_marks(keys: Iterable[bytes], by: str, at: str) -> bytes:
+    """A message that takes back the dismissal of these rejects."""
+    return msgspec.json.encode(_Marks(FORMAT, restored=list(keys), by=by, at=at))
 
 
 @dataclass
@@ -122,11 +150,11 @@ def minutes_of(duration_ms: int) -> Decimal:
 
 
 class Suspense:
-    """Takes rejects and replay marks in any order. What it has seen is kept on disk, so memory doesn't grow."""
+    """Takes rejects and their marks in any order. What it has seen is kept on disk, so memory doesn't grow."""
 
     def __init__(self) -> None:
         self.unreadable = 0
-        self.replayed = 0
+        self.statuses = Counter[str]()
         self._numbers: dict[tuple[str, str], int] = {}
         self._causes: list[Cause] = []
         # With no name, SQLite uses a temporary file that goes when the process does.
@@ -144,19 +172,26 @@ class Suspense:
         self._database.close()
 
     @property
+    def replayed(self) -> int:
+        return self.statuses["replayed"]
+
+    @property
     def is_blank(self) -> bool:
-        """Whether it has met no reject at all, replayed or not."""
-        return not (self._causes or self.replayed)
+        """Whether it has met no reject at all, waiting or not."""
+        return not self.statuses.total()
 
     def add(self, message: object) -> Suspended | None:
-        """Takes a message of the rejects topic. Returns the reject, unless it was seen before or replayed."""
+        """Takes a message of the rejects topic. Returns the reject, if it waits and wasn't seen before."""
+        reject = self.take(message)
+        return reject if reject and self.status_of(reject.key)[0] == "waiting" else None
+
+    def take(self, message: object) -> Suspended | None:
+        """The same, but it returns a reject that was replayed or dismissed too."""
         reject = Suspended.decode(message) if isinstance(message, bytes) else None
         if reject is None:
             self.unreadable += 1
             return None
-        if seen := self._run("SELECT waiting FROM seen WHERE key = ?", [reject.key]).fetchone():
-            if seen[0] is None:
-                self._settle(reject.key)
+        if self._run("SELECT 1 FROM rejects WHERE key = ?", [reject.key]).fetchone():
             return None
         name = (reject.reason, reject.cause)
         if name not in self._numbers and len(self._causes) >= _CAUSES:
@@ -165,10 +200,17 @@ class Suspense:
         if number == len(self._causes):
             self._causes.append(Cause(*name))
         entry = (number, xxh3_128_digest(reject.original) if reject.original else None, reject.duration_ms())
-        self._count(1, *entry)
-        row = self._run("INSERT INTO waiting VALUES (?, ?, ?, ?, ?)", [*entry, reject.message, reject.place])
-        self._run("INSERT INTO seen VALUES (?, ?)", [reject.key, row.lastrowid])
+        status = self.status_of(reject.key)[0]
+        self._count(1, status, *entry)
+        self._run(
+            "INSERT INTO rejects VALUES (?, ?, ?, ?, ?, ?, ?)",
+            [reject.key, status, *entry, reject.message, reject.place],
+        )
         return reject
+
+    def status_of(self, key: bytes) -> tuple[str, str]:
+        """Whether the reject is "waiting", "replayed" or "dismissed", and what was said of that."""
+        return self._run("SELECT status, note FROM marks WHERE key = ?", [key]).fetchone() or ("waiting", "")
 
     def add_replay(self, message: object) -> None:
         """Takes a message of the replays topic. One that is damaged marks nothing, so its rejects still count."""
@@ -177,38 +219,45 @@ class Suspense:
         except (ValueError, msgspec.DecodeError, RecursionError):
             return
         require_known(marks.format, "A record of replays")
-        # In `seen`, waiting is NULL for a mark whose reject is yet to come, and 0 once the two have met.
         for key in marks.replayed:
-            seen = self._run("SELECT waiting FROM seen WHERE key = ?", [key]).fetchone()
-            if seen is None:
-                self._run("INSERT INTO seen VALUES (?, NULL)", [key])
-            elif seen[0]:
-                entry = self._run("SELECT cause, original, duration_ms FROM waiting WHERE rowid = ?", seen).fetchone()
-                self._run("DELETE FROM waiting WHERE rowid = ?", seen)
-                self._count(-1, *entry)
-                self._settle(key)
+            self._mark(key, "replayed", "")
+        for key in marks.dismissed:
+            self._mark(key, "dismissed", f"{marks.because} ({marks.by}, {marks.at})")
+        for key in marks.restored:
+            self._mark(key, "waiting", "")
 
     def summary(self) -> list[Cause]:
-        """The most minutes first, then the most rejects."""
+        """The causes of the rejects that wait: the most minutes first, then the most rejects."""
         found = []
         for number, cause in enumerate(self._causes):
             if cause.count:
-                oldest = "SELECT message, place FROM waiting WHERE cause = ? ORDER BY rowid LIMIT 1"
-                example, place = self._run(oldest, [number]).fetchone()
+                oldest = "SELECT message, place FROM rejects WHERE cause = ? AND status = 'waiting' ORDER BY rowid"
+                example, place = self._run(f"{oldest} LIMIT 1", [number]).fetchone()
                 found.append(replace(cause, example=example, place=place))
         return sorted(found, key=lambda cause: (-cause.duration_ms, -cause.count, cause.reason, cause.cause))
 
-    def _settle(self, key: bytes) -> None:
-        self._run("UPDATE seen SET waiting = 0 WHERE key = ?", [key])
-        self.replayed += 1
+    def _mark(self, key: bytes, status: str, note: str) -> None:
+        # What has been sent again can't be taken back.
+        if (before := self.status_of(key)[0]) == "replayed":
+            return
+        self._run("INSERT OR REPLACE INTO marks VALUES (?, ?, ?)", [key, status, note])
+        if entry := self._run("SELECT cause, original, duration_ms FROM rejects WHERE key = ?", [key]).fetchone():
+            self._run("UPDATE rejects SET status = NULL WHERE key = ?", [key])
+            self._count(-1, before, *entry)
+            self._count(1, status, *entry)
+            self._run("UPDATE rejects SET status = ? WHERE key = ?", [status, key])
 
-    def _count(self, sign: int, number: int, original: bytes | None, duration_ms: int | None) -> None:
-        """Counts in or out a reject that is not in `waiting` at the moment."""
+    def _count(self, sign: int, status: str, number: int, original: bytes | None, duration_ms: int | None) -> None:
+        """Counts a reject in or out. It must not be among those that wait at the moment."""
+        self.statuses[status] += sign
+        if status != "waiting":
+            return
         cause = self._causes[number]
         cause.count += sign
         cause.replayable += sign * (original is not None)
         if duration_ms is not None:
             cause.timed += sign
             # A CDR that was sent twice is billed once, so its minutes are at stake once.
-            if not self._run("SELECT 1 FROM waiting WHERE original = ? AND cause = ?", [original, number]).fetchone():
+            twin = "SELECT 1 FROM rejects WHERE original = ? AND cause = ? AND status = 'waiting'"
+            if not self._run(twin, [original, number]).fetchone():
                 cause.duration_ms += sign * duration_ms

@@ -1,6 +1,7 @@
 """`tollsplit schema` describes the messages that are really sent."""
 
 import json
+import random
 from functools import cache
 
 import pytest
@@ -8,7 +9,7 @@ from jsonschema import Draft202012Validator
 
 from tests.support.desk import mixed_month, run
 from tests.support.records import Books, cdr, factor
-from tests.support.worlds import world
+from tests.support.worlds import amendments_of, world
 
 
 @cache
@@ -21,6 +22,7 @@ def validator(kind):
 def test_every_message_of_a_seeded_world_is_valid(tmp_path):
     config, cdrs, factors = world(4, calls=120)
     factors += [{"close": "2026-03"}, {"close": "2026-09", "customer": 222, "state": "NY"}]
+    factors += [{"reopen": "2026-03", "by": "ann"}, *amendments_of(random.Random(1), factors[:30])]
     with Books(config) as books:
         books.send(cdrs, factors)
         books.send([cdr(seconds=-3), b"\xff", b"[" * 999], [factor(percent=400)])

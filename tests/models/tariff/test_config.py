@@ -5,7 +5,7 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from models.tariff.area_codes import place_of
-from models.tariff.config_file import load_config, parse_config
+from models.tariff.config_file import config_from, load_config, parse_config
 from models.values.errors import ConfigError
 from tests.support.records import CONFIG, state
 
@@ -135,3 +135,25 @@ def test_the_fingerprint_follows_every_setting_that_rates_and_no_other():
 def test_the_fingerprint_stays_the_same_from_release_to_release():
     text = CONFIG + "[customers.0288]\nbill_day = 1"
     assert parse_config(text.encode()).fingerprint == parse_config(CONFIG.encode()).fingerprint == "bd32b26ff49d078c"
+
+
+def test_every_error_is_found_at_once_and_none_is_made_up():
+    text = "colour = 1\n" + state(rules="verizon", timezone="Eastern", settings="default_pui = 5")
+    text = text.replace('"0.002406"', '"cheap"').replace("2011-01-01", '"soon"') + RATE + RATE
+    text += '[end_offices.X]\nstate = "ZZ"\nmile = 3\n[customers.0288]\nbill_day = 29\n'
+    with pytest.raises(ConfigError) as error:
+        parse_config(text.encode(), "ours.toml")
+    assert [problem.split()[1] for problem in (str(error.value), *error.value.others)] == [
+        *(f"states.NY.{key}" for key in ("rules", "timezone", "rates[1].effective", "rates[1].interstate")),
+        *("states.NY.rates[3]", "states.NY.default_pui", "end_offices.X.state", "end_offices.X.mile"),
+        *("customers.0288.bill_day", "colour"),
+    ]
+
+
+def test_a_configuration_can_be_read_again_from_its_files_alone(tmp_path):
+    (tmp_path / "ours.toml").write_text('pvu_covers = [{from = 2012-01-01}]\ntariff = "Our No. 1"')
+    (tmp_path / "config.toml").write_text(state(rules="ours.toml"))
+    config = load_config(tmp_path / "config.toml")
+    (tmp_path / "ours.toml").unlink()
+    again = config_from(config.files, "the copy")
+    assert (again.fingerprint, again.states["NY"].rules.tariff) == (config.fingerprint, "Our No. 1")

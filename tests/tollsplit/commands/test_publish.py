@@ -44,7 +44,7 @@ def test_cdrs_go_as_json_lines_over_all_partitions_and_factors_one_by_one_in_ord
     monkeypatch.setattr(publish_module, "MESSAGE_BYTES", 1_000)
     calls, events = [cdr(f"a{number}") for number in range(40)], [*REPORTS, {"close": "2026-03"}]
     done = publish(rig, "cdrs", save(json.dumps(calls, indent=2)))
-    assert (done.exit_code, done.stderr) == (0, f"Published 40 CDRs to {rig.topics.cdrs}.\n")
+    assert (done.exit_code, done.stderr.splitlines()[0]) == (0, f"Published 40 CDRs to {rig.topics.cdrs}.")
     messages = held(rig, "cdrs")
     assert {partition for partition, _ in messages} == {0, 1}
     assert all(len(message) < 1_300 for _, message in messages)

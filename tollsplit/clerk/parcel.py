@@ -1,0 +1,136 @@
+"""Files read to their end and packed as Kafka messages, with each file of CDRs summed up as a load."""
+
+import hashlib
+import secrets
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+
+from models.ledger.standing import local_day
+from models.records.cdr import Cdr, classify, parse_cdr
+from models.records.decision_messages import subject_key
+from models.records.factors import parse_event
+from models.records.labels import Label, runs_of
+from models.records.loads import Load
+from models.records.messages import Records
+from models.tariff.config import Config
+from models.values.errors import BadRecord
+from models.values.figures import thousandths
+from models.values.instants import from_ms
+from streams.clock import now_text
+from streams.spool import Spool
+from streams.topics.names import Topics
+
+from ..readers import CDRS, Kind, ReadOptions, open_file
+from ..rejects.report import RejectReport
+
+Outgoing = Spool[tuple[str, bytes, bytes | None]]
+
+
+@dataclass
+class FileTally:
+    """What one file held. `earliest` and `latest` are its calls by start."""
+
+    load: str
+    name: str = ""
+    sha256: str = ""
+    size: int = 0
+    records: int = 0
+    rejected: int = 0
+    duration_ms: int = 0
+    earliest: Cdr | None = None
+    latest: Cdr | None = None
+
+    def count(self, cdr: Cdr) -> None:
+        self.duration_ms += 0 if cdr.void else cdr.duration_ms
+        if self.earliest is None or cdr.start.ms < self.earliest.start.ms:
+            self.earliest = cdr
+        if self.latest is None or cdr.start.ms > self.latest.start.ms:
+            self.latest = cdr
+
+    def as_load(self, options: ReadOptions, by: str, config: Config | None) -> Load:
+        return Load(
+            id=self.load,
+            file=self.name,
+            sha256=self.sha256,
+            size=self.size,
+            options=options.as_arguments(),
+            records=self.records,
+            rejected=self.rejected,
+            seconds=thousandths(self.duration_ms),
+            first_day=_day_of(self.earliest, config),
+            last_day=_day_of(self.latest, config),
+            by=by,
+            at=now_text(),
+        )
+
+
+def _day_of(cdr: Cdr | None, config: Config | None) -> str:
+    """In its state's zone if that is known, and else as written or in UTC."""
+    if cdr and config:
+        with suppress(BadRecord):
+            return str(local_day(classify(cdr, config)))
+    return str(from_ms(cdr.start.ms).date()) if cdr else ""
+
+
+class Parcel:
+    """The messages for one topic, and the rejects of records that are wrong by themselves."""
+
+    def __init__(self, kind: Kind, topics: Topics, outgoing: Outgoing, message_bytes: int) -> None:
+        self.kind = kind
+        self.topic = topics.cdrs if kind == CDRS else topics.factors
+        self.outgoing = outgoing
+        self.files: list[FileTally] = []
+        self.report = RejectReport()
+        self.notes: list[str] = []
+        self.subjects: set[tuple[object, ...]] = set()
+        self._rejects_topic = topics.rejects
+        # Factor events go one a message.
+        self._message_bytes = message_bytes if kind == CDRS else 0
+        self._mark = secrets.token_hex(4)
+
+    @property
+    def records(self) -> int:
+        return sum(file.records for file in self.files)
+
+    def add_file(self, path: str, options: ReadOptions, advance: Callable[[int], None]) -> None:
+        """`advance` is told how many stored bytes of all the files have been read."""
+        load = f"{now_text()[:10].replace('-', '')}-{secrets.token_hex(4)}" if self.kind == CDRS else ""
+        tally, digest, before = FileTally(load), hashlib.sha256(), sum(file.size for file in self.files)
+        with open_file(path, self.kind, options, digest.update) as file:
+            for records in file.records():
+                self._pack(records, list(self._sound_in(records, tally)), load)
+                advance(before + file.bytes_read)
+        tally.name, tally.sha256, tally.size = file.name, digest.hexdigest(), file.bytes_read
+        self.files.append(tally)
+        self.notes += file.notes
+
+    def _sound_in(self, records: Records, tally: FileTally) -> Iterator[int]:
+        """The indexes of the records that are sound by themselves. Only a worker checks them against the tariff."""
+        for index in range(len(records.texts)):
+            try:
+                if self.kind == CDRS:
+                    tally.count(parse_cdr(records.fields(index)))
+                else:
+                    self.subjects.add(subject_key(parse_event(records.fields(index)).as_json()))
+            except BadRecord as fault:
+                reject = records.reject("cdr" if self.kind == CDRS else "factor", index, fault)
+                self.report.add(reject)
+                self.outgoing.add((self._rejects_topic, reject.encode(), reject.key))
+                tally.rejected += 1
+            else:
+                tally.records += 1
+                yield index
+
+    def _pack(self, records: Records, sound: list[int], load: str) -> None:
+        all_texts, all_lines = list(records.texts), records.sources["offset"].tolist()
+        first = size = 0
+        for end, index in enumerate(sound, 1):
+            size += len(all_texts[index]) + 1
+            if size >= self._message_bytes or end == len(sound):
+                part = sound[first:end]
+                lines = runs_of(all_lines[at] for at in part)
+                label = Label(load, records.origin, lines, f"{self._mark}-{len(self.outgoing)}")
+                message = b"\n".join(all_texts[at].replace(b"\n", b" ") for at in part)
+                self.outgoing.add((self.topic, message, label.encode()))
+                first, size = end, 0

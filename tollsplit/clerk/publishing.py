@@ -1,0 +1,166 @@
+"""Sends a parcel, records its loads, and says what became of it."""
+
+import shlex
+from collections import Counter
+from contextlib import suppress
+
+import msgspec
+
+from models.records.decision_messages import is_noteworthy, subject_key
+from models.records.loads import Load
+from models.values.errors import ConfigError, NewerFormat
+from models.values.wording import counted
+from streams.errors import AccessDenied, BrokerError
+from streams.kafka.cluster import Cluster
+from streams.topics.names import Topics
+from streams.topics.outbox import sending
+from streams.topics.provision import Sizing, create_lasting_topic, create_public_topics, published_config
+
+from ..console.asking import Asking
+from ..console.terminal import progress, say
+from ..readers import CDRS, ReadOptions
+from ..rejects.report import cdr_tally, tally
+from .answers import Answers
+from .loads import is_same_file, read_loads, record_loads, undone_loads
+from .parcel import Parcel
+
+# Without --wait. A worker that keeps up rates a million calls in about this time.
+_PATIENCE_S = 15
+
+
+class Publication:
+    """One run of `publish`. A user with few ACLs can still send, and is told what was left out."""
+
+    def __init__(self, cluster: Cluster, topics: Topics, parcel: Parcel, sizing: Sizing) -> None:
+        self.rejected_by_workers = 0
+        self._cluster = cluster
+        self._topics = topics
+        self._parcel = parcel
+        self._sizing = sizing
+        self._answers = Answers(cluster, topics, parcel.topic)
+        self._loads: list[Load] = []
+        self._notes: list[str] = []
+        self._is_new_prefix = not cluster.partitions(parcel.topic)
+
+    async def prepare(self, options: ReadOptions, asking: Asking) -> bool:
+        """Whether to go on. It asks only about a file that was published before with other options."""
+        doubts = []
+        if self._parcel.kind == CDRS:
+            config = None
+            with suppress(AccessDenied, ConfigError, NewerFormat):
+                config = await published_config(self._cluster, self._topics)
+            self._loads = [file.as_load(options, asking.by, config) for file in self._parcel.files if file.records]
+            doubts = await self._doubts()
+        for doubt in doubts:
+            say(doubt)
+        return asking.agrees("Publish it again all the same?") if doubts or asking.dry_run else True
+
+    async def _doubts(self) -> list[str]:
+        try:
+            earlier = (await read_loads(self._cluster, self._topics)).values()
+        except AccessDenied:
+            self._notes.append(f"Earlier loads weren't looked at: that needs Read on {self._topics.loads}.")
+            return []
+        twins = [
+            (old, new)
+            for new in self._loads
+            for old in earlier
+            if old.options != new.options and is_same_file(old, new)
+        ]
+        undone: dict[str, str] = {}
+        with suppress(AccessDenied):
+            undone = await undone_loads(self._cluster, self._topics) if twins else {}
+        return [
+            f"WARNING: {new.file} was already published as load {old.id}, by {old.by} at {old.at}, with "
+            f"{shlex.join(old.options) or 'no options'}. Other options can make other calls of the same records, which "
+            f"would be BILLED TWICE. To replace that load: tollsplit loads undo {old.id}"
+            for old, new in twins
+            if old.id not in undone
+        ]
+
+    async def send(self) -> None:
+        await create_public_topics(self._cluster, self._topics, self._sizing)
+        await self._record_loads()
+        await self._answers.listen()
+        sent = 0
+        try:
+            async with sending(self._cluster) as outbox:
+                with progress("Publishing", len(self._parcel.outgoing)) as advance:
+                    for sent, (topic, message, key) in enumerate(self._parcel.outgoing, 1):
+                        await outbox.put(topic, message, key)
+                        advance(sent)
+            if self._loads:
+                whole = [msgspec.structs.replace(load, is_whole=True) for load in self._loads]
+                await record_loads(self._cluster, self._topics, whole)
+        except BrokerError as error:
+            if not sent:
+                raise
+            raise BrokerError(
+                f"Publishing stopped part-way ({error}); run it again, since repeats change no bill."
+            ) from None
+        say(f"Published {counted(self._parcel.records, self._parcel.kind.noun)} to {self._parcel.topic}.")
+        for load in self._loads:
+            say(f"{load.file} is load {load.id}.")
+        for note in self._notes:
+            say(note)
+
+    async def _record_loads(self) -> None:
+        """Before the calls, so that a load that stops part-way can be undone too."""
+        if self._loads:
+            try:
+                await create_lasting_topic(self._cluster, self._topics, self._topics.loads, self._sizing)
+                await record_loads(self._cluster, self._topics, self._loads)
+            except AccessDenied:
+                self._loads = []
+                self._notes.append(
+                    "The load isn't recorded, so it can't be listed or undone: "
+                    f"that needs Write on {self._topics.loads}, and Create while it is missing."
+                )
+
+    async def tell_outcome(self, *, to_the_end: bool) -> bool:
+        """Whether the workers have rated it all, and that could be seen."""
+        if self._is_new_prefix:
+            say(
+                f"The topics of prefix {self._topics.prefix} didn't exist, and were created just now. If a worker is "
+                "running, it has another --prefix or --broker, and won't rate these."
+            )
+        if not self._parcel.records:
+            return True
+        try:
+            if waiting := await (self._answers.wait_to_the_end() if to_the_end else self._answers.wait(_PATIENCE_S)):
+                later = "--wait would wait for it" if waiting.has_workers else "Start one, and it will rate them"
+                say(f"Not rated yet: {waiting}. {later}.")
+                return False
+            await (self._tell_of_cdrs() if self._parcel.kind == CDRS else self._tell_of_factors())
+        except AccessDenied as denial:
+            say(f"What becomes of them can't be shown. {denial}")
+            return False
+        except BrokerError as error:
+            say(f"What becomes of them can't be shown, since Kafka stopped answering: {error}")
+            return False
+        return True
+
+    async def _gather_rejects(self) -> None:
+        loads, names = {file.load for file in self._parcel.files}, {file.name for file in self._parcel.files}
+        async for reject in self._answers.rejects():
+            if reject.get("load", "") in loads and reject["source"].get("file") in names:
+                self.rejected_by_workers += 1
+                self._parcel.report.add_message(reject)
+
+    async def _tell_of_cdrs(self) -> None:
+        await self._gather_rejects()
+        outcomes = await self._answers.outcomes([file.load for file in self._parcel.files])
+        outcomes["rejected"] = self.rejected_by_workers
+        outcomes["repeat"] = max(self._parcel.records - outcomes.total(), 0)
+        say(f"The workers took {cdr_tally(outcomes)}")
+
+    async def _tell_of_factors(self) -> None:
+        await self._gather_rejects()
+        decisions = [each for each in await self._answers.decisions() if subject_key(each) in self._parcel.subjects]
+        for decision in decisions:
+            if is_noteworthy(decision) or decision.get("outranked_by") or "id" not in decision:
+                say(f"Factor {decision['id']}: {decision['message']}" if "id" in decision else decision["message"])
+        outcomes = Counter[str](decision["status"] for decision in decisions)
+        outcomes["rejected"] = self.rejected_by_workers
+        outcomes["repeated or superseded"] = max(self._parcel.records - outcomes.total(), 0)
+        say(f"The workers took {tally('factor event', outcomes)}")

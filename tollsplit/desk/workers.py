@@ -1,0 +1,44 @@
+"""What a report should know of the workers: the configuration that they run, and whether they are behind."""
+
+from typing import NamedTuple
+
+from models.tariff.config import Config
+from models.values.errors import ConfigError, NewerFormat
+from streams.errors import AccessDenied
+from streams.kafka.cluster import Cluster
+from streams.topics.names import Topics
+from streams.topics.progress import Watermark
+from streams.topics.provision import published_config
+
+# A worker that keeps up has rated what it was sent well within this.
+_FRESH_WITHIN_S = 3.0
+
+
+class Known(NamedTuple):
+    """What was found out. `stale` says how far behind the totals are, if they are, and `unknown` what wasn't."""
+
+    config: Config | None = None
+    stale: str = ""
+    unknown: tuple[str, ...] = ()
+
+
+async def ask_workers(cluster: Cluster, topics: Topics, *, wants_config: bool = True) -> Known:
+    """It goes on without what this user may not see."""
+    config, stale, unknown = None, "", []
+    try:
+        if waiting := await Watermark(cluster, topics).wait(_FRESH_WITHIN_S):
+            stale = f"These totals are stale: {waiting}."
+    except AccessDenied:
+        unknown.append(
+            f"Whether these totals are up to date isn't known. That needs Describe on the group {topics.prefix} and "
+            f"on {topics.cdrs}, {topics.factors} and {topics.journal}."
+        )
+    try:
+        config = await published_config(cluster, topics) if wants_config else None
+    except AccessDenied:
+        # With no journal either, it is only that no worker has run yet.
+        if unknown or cluster.partitions(topics.journal):
+            unknown.append(f"The workers' configuration isn't known. That needs Read on {topics.manifest}.")
+    except (ConfigError, NewerFormat) as error:
+        unknown.append(f"The workers' configuration can't be read here: {error}")
+    return Known(config, stale, tuple(unknown))
