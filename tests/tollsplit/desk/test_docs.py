@@ -6,7 +6,6 @@ import shutil
 from pathlib import Path
 
 from tests.support.desk import run
-from tests.support.kafka import wait_for
 
 ROOT = Path(__file__).parents[3]
 
@@ -44,16 +43,24 @@ def test_a_months_end(rig, tmp_path, monkeypatch):
     monkeypatch.setenv("TOLLSPLIT_BROKER", rig.broker)
     monkeypatch.setenv("TOLLSPLIT_PREFIX", rig.topics.prefix)
     shutil.copy("config.toml", rig.config_file)
-    rig.create_topics()
-    rig.worker()
+    rig.worker().wait_until_ready()
     for command, shown in sessions("month-end.md"):
-        if "tollsplit publish" in command:
-            assert shell(command) == shown
-        else:
-            # The worker takes a moment over what was just published.
-            wait_for(lambda: matches(shown, shell(command)), f"the output shown for {command}")  # noqa: B023
+        assert matches(shown, text := shell(command)), text
     assert "Example Telephone" in Path("0288.html").read_text()
     assert "SHA-256" in Path("audit-pvu.txt").read_text()
+
+
+def test_the_mistakes_pages_example(rig, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(ROOT / "examples" / "month-end", tmp_path / "month-end"))
+    monkeypatch.setenv("TOLLSPLIT_BROKER", rig.broker)
+    monkeypatch.setenv("TOLLSPLIT_PREFIX", rig.topics.prefix)
+    shutil.copy("config.toml", rig.config_file)
+    rig.worker().wait_until_ready()
+    shell("tollsplit publish factors factors.jsonl"), shell("tollsplit publish cdrs cdrs.csv --wait")
+    steps = list(sessions("mistakes.md"))
+    assert steps
+    for command, shown in steps:
+        assert matches(shown, text := shell(command)), text
 
 
 def test_the_desks_examples(tmp_path, monkeypatch):
