@@ -66,12 +66,14 @@ class CloseBook:
         if self._was_read(order.postmark):
             return None
         earlier = [act.closed_ms for act in self._own_acts(close) if act.closed_ms is not None]
-        reached = (
+        reached = [
             (customer, state)
             for customer, state in self._accounts_within(close)
             if ends[state, self._config.bill_day(customer)] <= order.sent_ms
-        )
-        if earlier and all(self.closed_ms(*account, close.period) is not None for account in reached):
+        ]
+        is_all_closed = all(self.closed_ms(*account, close.period) is not None for account in reached)
+        # A close that is refused is refused each time, or its sender would take the silence for success.
+        if earlier and is_all_closed and (reached or order.postmark is None):
             return None
         self._add(close, order.sent_ms)
         return close_message(close, ends, order.sent_ms, self._config)

@@ -3,6 +3,7 @@
 Which record stands depends only on the set of records. So the ledger then holds what it would without the load.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -13,17 +14,21 @@ from ..records.decision_messages import UndoDecision
 from ..records.journal import CallBatch, select
 from ..records.messages import Records
 from ..records.orders import Undo
+from ..records.rejects import RejectMessage
 from ..tariff.config import Config
 from ..values import limits
+from ..values.errors import BadRecord
 from ..values.instants import from_ms
 from ..values.keys import AccountPeriod
 from ..values.periods import day_of, period_of
 from ..values.wording import counted
 from .meter import Meter
 
+_WAS_REJECTED = BadRecord("invalid", "rejected before", "it was rejected when it came.")
+
 
 class Undoing:
-    """Give `retraction` all of the load's records first, and then `rivals` all the others."""
+    """Give `note_reject` the rejects first, then `retraction` the load's records, and then `rivals` all others."""
 
     def __init__(self, undo: Undo, config: Config, now_ms: int) -> None:
         self.undo = undo
@@ -34,6 +39,17 @@ class Undoing:
         self._now_ms = now_ms
         self._earliest_ms = now_ms
         self._marks: list[NDArray[np.uint64]] = [np.empty(0, np.uint64)]
+        self._rejected: set[int] = set()
+        self._rejected_offsets: set[int] = set()
+
+    def note_reject(self, reject: RejectMessage) -> None:
+        """A record that was rejected was never billed, whatever today's configuration would make of it."""
+        source, is_ours = reject["source"], reject.get("load") == self.undo.load
+        # Of the load's own, only those of an archived period matter: they would have the undo refused.
+        if "offset" in source and (reject["reason"] == "archived" if is_ours else "original" in reject):
+            place = source.get("partition", 0), source["offset"], source.get("index", 0)
+            self._rejected.add(_reject_mark(place, reject.get("original", "").encode()))
+            self._rejected_offsets.add(source["offset"])
 
     def retraction(self, records: Records) -> CallBatch:
         calls = self._calls_in(records)
@@ -80,7 +96,7 @@ class Undoing:
     def acceptance(self) -> UndoDecision:
         outcome = f"is undone: {counted(self.records, 'CDR')} taken back."
         if self.rival_records:
-            outcome += f" What other sources sent of the same calls stays: {counted(self.rival_records, 'record')}."
+            outcome += " Other sources' records of the same calls count as they did without it."
         return self._decision("", outcome)
 
     def _decision(self, reason: str, outcome: str) -> UndoDecision:
@@ -92,8 +108,21 @@ class Undoing:
         return decision
 
     def _calls_in(self, records: Records) -> CallBatch:
-        # A record that is rejected now was never billed.
-        return replace(self._meter.read_cdrs(records, self._now_ms).calls, labels={}, undoing=self.undo.load)
+        sound = replace(records, faults=records.faults | dict.fromkeys(self._rejected_in(records), _WAS_REJECTED))
+        return replace(self._meter.read_cdrs(sound, self._now_ms).calls, labels={}, undoing=self.undo.load)
+
+    def _rejected_in(self, records: Records) -> Iterator[int]:
+        offsets = records.sources["offset"]
+        suspects = self._rejected_offsets.intersection(offsets.tolist()) if self._rejected else set()
+        for index in np.flatnonzero(np.isin(offsets, list(suspects))).tolist():
+            original = b"" if records.load == self.undo.load else records.original(index) or b""
+            if _reject_mark(records.source(index)[1:], original) in self._rejected:
+                yield index
+
+
+def _reject_mark(place: tuple[int, int, int], original: bytes) -> int:
+    """The text counts too, since a topic that was made anew uses the same offsets again."""
+    return xxhash.xxh3_64_intdigest(b"%d|%d|%d|%s" % (*place, original))
 
 
 def _marks_of(calls: CallBatch) -> NDArray[np.uint64]:

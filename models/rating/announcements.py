@@ -37,8 +37,8 @@ def decision_message(
     factor = decision.factor
     message = cast(FactorDecision, factor.as_json())
     if isinstance(decision, Accepted):
-        # A company PVU starts on another day for each bill day, so a reader needs the day as it was sent.
-        if factor.effective and (factor.effective != decision.effective or not factor.customer):
+        # A reader needs the day as it was sent, to amend the report or to decide it for another bill day.
+        if factor.effective and (factor.kind != "correction" or not factor.customer):
             message["requested_effective"] = str(factor.effective)
         effect = effect_of(decision, others, rules)
         message["status"], message["effective"] = "accepted", str(decision.effective)
@@ -114,6 +114,8 @@ def _qualifications(decision: Accepted, effect: Effect, rules: RuleSet, bill_day
     if not effect.is_all_covered and decision.effective <= decision.last_day:
         which = "some of its" if effect.applies or effect.outranked_by else "these"
         yield f"The tariff uses no PVU on {which} minutes{_cited(rules, 'coverage')}."
+    if (factor.factor, factor.direction) == ("piu_toll_free", "terminating"):
+        yield "Only originating calls are toll-free."
     if effect.outranked_by:
         yield f"It is outranked by {_reports(effect.outranked_by)}."
     if tied := next((each.report for each in effect.outranked_by if each.report.rank[:3] == decision.rank[:3]), None):

@@ -45,7 +45,8 @@ class Effect(NamedTuple):
 def effect_of(report: Accepted, others: Sequence[Accepted], rules: RuleSet) -> Effect:
     """`others` are the accepted reports of the same customer, or company, and state."""
     name = report.factor.factor
-    directions = [direction for direction in DIRECTIONS if report.factor.direction in ("", direction)]
+    possible = DIRECTIONS[:1] if name == "piu_toll_free" else DIRECTIONS
+    directions = [direction for direction in possible if report.factor.direction in ("", direction)]
     covered = {direction: list(_covered_spans(report, direction, rules)) for direction in directions}
 
     def runs(reports: Sequence[Accepted], direction: Direction, spans: list[tuple[date, date]]) -> list[InForce]:

@@ -24,6 +24,7 @@ class Load(msgspec.Struct, frozen=True, kw_only=True):
     by: str
     at: str
     is_whole: bool = False
+    gunzipped_sha256: str = ""
 
 
 decode_load = msgspec.json.Decoder(Load).decode

@@ -18,12 +18,14 @@ _Period = Annotated[object, lenient("The bill period.", matching("[0-9]{4}-(0[1-
 
 # What people write when they mean to narrow an order. "" is for those by which none can be narrowed.
 _OTHER_NAMES = {
-    **dict.fromkeys(("customer", "cust", "carrier", "cic", "ixc", "acna", "ocn", "account", "client"), "customer"),
+    **dict.fromkeys(("customer", "cust", "carrier", "cic", "ixc", "acna", "ocn", "client"), "customer"),
+    **dict.fromkeys(("account", "acct", "ban"), "customer"),
     **dict.fromkeys(("state", "st", "jurisdiction", "province", "region"), "state"),
     **dict.fromkeys(("endoffice", "office", "clli"), ""),
 }
 _HARMLESS = ("status", "start", "stamp", "amount", "count", "reason")
-_ENDINGS = re.compile(r"(codes?|ids?|names?|numbers?|no|s)$")
+_ENDINGS = re.compile(r"(codes?|cd|abbr|ids?|names?|numbers?|num|nbr|no|s)$")
+_PARTS = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
 
 
 class _Narrowed(TypedDict, total=False):
@@ -112,9 +114,9 @@ def mistaken_for(key: str) -> str | None:
     word = re.sub(r"[\W_]", "", key.casefold())
     if key in ("customer", "state") or word in _HARMLESS:
         return None
-    stem = _ENDINGS.sub("", word)
-    if stem in _OTHER_NAMES:
-        return _OTHER_NAMES[stem]
+    for part in (word, *map(str.casefold, _PARTS.findall(key))):
+        if (stem := _ENDINGS.sub("", part)) in _OTHER_NAMES:
+            return _OTHER_NAMES[stem]
     spelt_like = get_close_matches(word, ("customer", "carrier", "state"), 1, 0.75)
     inside = [name for name in ("customer", "carrier") if name in word] + ["state"] * word.endswith("state")
     return next((_OTHER_NAMES[name] for name in spelt_like + inside), None)

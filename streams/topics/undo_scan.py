@@ -1,22 +1,29 @@
 """Reads the CDR topic for what undoes a load. A worker journals the result, and a preview only prices it."""
 
+import logging
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
+from contextlib import suppress
 from typing import Any
+
+import msgspec
 
 from models.ledger.call_index import INDEX_PREFIX, CallIndex
 from models.meter.undoing import Undoing
 from models.records.decision_messages import UndoDecision
 from models.records.journal import CallBatch
 from models.records.messages import Records
+from models.records.rejects import decode_reject
 from models.values.keys import AccountPeriod
 
 from ..clock import now_ms
-from ..errors import BrokerError
+from ..errors import AccessDenied, BrokerError
 from ..kafka.cluster import Cluster
 from ..kafka.reader import OutOfRange, Positions, Reader
 from ..kafka.record_batches import Fetched, records_in
 from .latest import first_time
 from .names import Topics
+
+log = logging.getLogger(__name__)
 
 # Runs a function off the event loop.
 Offload = Callable[..., Awaitable[Any]]
@@ -33,9 +40,14 @@ class UndoScan:
         self._offload = offload
         self._load_read: Positions = {}
         self._rivals_read: Positions = {}
+        self._rejects_read: Positions = {}
 
     async def retractions(self) -> AsyncIterator[list[CallBatch]]:
         """The load's own calls, a fetch at a time."""
+        try:
+            await self._read_rejects()
+        except AccessDenied:
+            log.warning("Without Read on %s, an undo takes rejected records for billed ones.", self._topics.rejects)
         async for fetched in self._read_on(self._load_read):
             is_there = any(label.load == self._undoing.undo.load for label in fetched.labels.values())
             yield await self._offload(self._batches, fetched, True) if is_there else []
@@ -55,6 +67,18 @@ class UndoScan:
             await first_time(self._cluster, each, start, ends) or now_ms() for each, start in starts.items() if start
         ]
         return self._undoing.refusal(self._topic, min(max(times), now_ms()) if times else None, await self._archived())
+
+    async def _read_rejects(self) -> None:
+        async for fetched in Reader(self._cluster).read_topic(self._topics.rejects, self._rejects_read):
+            await self._offload(self._note_rejects, fetched)
+            self._rejects_read[fetched.partition] = fetched.next_offset
+
+    def _note_rejects(self, fetched: Fetched) -> None:
+        for value in fetched.values:
+            with suppress(ValueError, msgspec.DecodeError, RecursionError):
+                reject = decode_reject(value if isinstance(value, bytes) else b"")
+                if reject["source"].get("topic") == self._topic:
+                    self._undoing.note_reject(reject)
 
     async def _archived(self) -> list[AccountPeriod]:
         """Those of the load's account periods that are archived, whichever worker holds them."""

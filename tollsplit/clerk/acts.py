@@ -70,6 +70,10 @@ def entries_of(records: Records, config: Config, on_reject: Callable[[Reject], N
             yield Reports([event]) if isinstance(event, FactorReport) else event
 
 
+def _as_records(events: Sequence[Event]) -> Records:
+    return Records.from_file("the command", range(len(events)), list(map(msgspec.json.encode, events)))
+
+
 @dataclass
 class Clerk:
     """A command's dealings with one prefix. `config` is the workers', if it is known."""
@@ -91,12 +95,15 @@ class Clerk:
         say(f"The effect in money can't be shown: {why}.")
         return None
 
-    async def try_events(self, draft: Draft, events: Sequence[Event], wanted: Wanted) -> Trial | None:
+    async def try_events(
+        self, draft: Draft, events: Sequence[Event], wanted: Wanted, waiting: Sequence[Event] = ()
+    ) -> Trial | None:
+        """`waiting` were sent earlier, and no worker has taken them yet."""
         if (config := await self.copy(draft, wanted)) is None:
             return None
         rejects: list[Reject] = []
-        records = Records.from_file("the command", range(len(events)), list(map(msgspec.json.encode, events)))
-        trial = draft.try_out(config, config, entries_of(records, config, rejects.append))
+        draft.catch_up(config, entries_of(_as_records(waiting), config, lambda _: None))
+        trial = draft.try_out(config, config, entries_of(_as_records(events), config, rejects.append))
         trial.rejects += rejects
         return trial
 

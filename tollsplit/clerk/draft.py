@@ -93,6 +93,10 @@ class Draft:
                     read[fetched.partition] = fetched.next_offset
                     advance(sum(read.values()))
 
+    def catch_up(self, config: Config, entries: Iterable[Entry]) -> None:
+        """Posts what the workers will take before any change that is tried."""
+        deque(self._commits(config, entries, review=False), maxlen=0)
+
     def try_out(self, running: Config | None, config: Config, entries: Iterable[Entry]) -> Trial:
         """What would become of the splits under `config`, after these entries.
 

@@ -1,22 +1,25 @@
 """Adding, amending and withdrawing factors."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 
 import click
 import msgspec
 
-from models.records.factors import Factor, parse_event, parse_factor
+from models.records.factors import Factor, parse_event, parse_factor, replaces
 from models.values.errors import BadRecord, quoted
 from models.values.keys import AccountPeriod
-from models.values.wording import counted, listed
+from models.values.wording import counted, listed, of_bp
 from streams.errors import AccessDenied
+from streams.kafka.cluster import Cluster
 from streams.kafka.reader import Reader
 from streams.kafka.record_batches import Fetched, records_in
+from streams.topics.names import Topics
 
 from ..console.asking import Asking
 from ..console.output import print_lines
-from ..console.terminal import printable
+from ..console.terminal import printable, say
 from ..desk.factor_reports import Reports
 from .acts import Clerk, Heard, print_expected
 from .answers import read_decisions
@@ -24,9 +27,9 @@ from .draft import Draft
 from .money import net_change, print_changes
 
 
-async def known_reports(clerk: Clerk) -> Reports:
+async def known_reports(cluster: Cluster, topics: Topics) -> Reports:
     """Those that were decided, and those that wait for a worker."""
-    reports, cluster, topics = Reports(), clerk.cluster, clerk.topics
+    reports = Reports()
     # Before the decisions, so that nothing is decided unseen between the two.
     read_up_to = None
     with suppress(AccessDenied):
@@ -101,15 +104,49 @@ def with_fields(factor: Factor, changes: Mapping[str, object]) -> Factor:
     return parse_factor(factor.as_json() | {"void": False} | dict(changes))
 
 
-def keeping_the_rest(row: Factor, reports: Reports) -> Factor:
-    """A sheet's report, with what the sheet leaves empty as it stands."""
-    if (earlier := standing(reports, row)) is None:
-        return row
-    given = {name: value for name, value in row.as_json().items() if (name, value) != ("kind", "update")}
-    return with_fields(earlier, {"by": None} | given)
+def sheet_amendments(rows: Sequence[Factor], reports: Reports) -> Iterator[Factor]:
+    """Each report as a sheet now gives it. It says what the sheet leaves standing that its sender may not expect."""
+    for row in rows:
+        earlier = standing(reports, row)
+        given = {name: value for name, value in row.as_json().items() if (name, value) != ("kind", "update")}
+        wanted = with_fields(earlier, {"by": None} | given) if earlier else row
+        if not (earlier and earlier.void):
+            yield wanted
+        elif set(earlier.differences(wanted)) <= {"void", "version"}:
+            say(f"{_named(row)} was withdrawn, and stays so; tollsplit factor amend {row.id} brings it back.")
+        else:
+            say(f"{_named(row)} was withdrawn. The sheet now gives it differently, which brings it back.")
+            yield wanted
+    listed_ids, days = set(map(_identity, rows)), {(row.customer, row.state, row.received) for row in rows}
+    for factor in (report.factor for report in reports if not report.factor.void):
+        if (factor.customer, factor.state, factor.received) in days and _identity(factor) not in listed_ids:
+            say(f"{_named(factor)} isn't in the sheet, and stands; tollsplit factor withdraw takes it back.")
 
 
-async def send_factors(clerk: Clerk, factors: Sequence[Factor], verb: str, asking: Asking) -> Heard:
+def passed_over(sent: Sequence[Factor], standing_events: Iterable[Factor]) -> Iterator[str]:
+    """A warning for each report that was sent with other content than the later version, or void, that stands."""
+    by_identity = defaultdict(list)
+    for factor in sent:
+        by_identity[_identity(factor)].append(factor)
+    for stands in standing_events:
+        own = by_identity.get(_identity(stands))
+        if own and all(replaces(stands, each) and set(stands.differences(each)) - {"version"} for each in own):
+            fate = "was withdrawn" if stands.void else f"stands as version {stands.version}, {of_bp(stands.percent_bp)}"
+            yield (
+                f"WARNING: {_named(stands)} {fate}, so this file's {of_bp(own[-1].percent_bp)} changes nothing. "
+                "To make it count, use tollsplit factor amend."
+            )
+
+
+def _identity(factor: Factor) -> tuple[str, str, str]:
+    return factor.customer, factor.state, factor.id
+
+
+def _named(factor: Factor) -> str:
+    return f"Report {quoted(factor.id)} of {_owner(factor)}"
+
+
+async def send_factors(clerk: Clerk, factors: Sequence[Factor], reports: Reports, verb: str, asking: Asking) -> Heard:
     accounts = {(factor.customer, factor.state) for factor in factors}
 
     def is_touched(whose: AccountPeriod) -> bool:
@@ -117,7 +154,8 @@ async def send_factors(clerk: Clerk, factors: Sequence[Factor], verb: str, askin
 
     events = [msgspec.structs.replace(factor, by=factor.by or asking.by).as_json() for factor in factors]
     with Draft() as draft:
-        trial = await clerk.try_events(draft, events, is_touched)
+        waiting = [report.factor.as_json() for report in reports if report.decision is None]
+        trial = await clerk.try_events(draft, events, is_touched, waiting)
     what = f"report {quoted(factors[0].id)}" if len(factors) == 1 else counted(len(factors), "report")
     if trial:
         if trial.rejects:

@@ -68,7 +68,7 @@ async def undone_loads(cluster: Cluster, topics: Topics) -> dict[str, str]:
 
 def is_same_file(earlier: Load, load: Load) -> bool:
     """Whether a load is of the same content, or of a file that has only grown since."""
-    if earlier.sha256 == load.sha256:
+    if {earlier.sha256, earlier.gunzipped_sha256} & {load.sha256, load.gunzipped_sha256} - {""}:
         return True
     has_same_name = os.path.basename(earlier.file) == os.path.basename(load.file)
     if not (has_same_name and 0 < earlier.size < load.size and os.path.isfile(load.file)):

@@ -1,18 +1,21 @@
 """Files read to their end and packed as Kafka messages, with each file of CDRs summed up as a load."""
 
+import gzip
 import hashlib
+import os
 import secrets
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 
 from models.ledger.standing import local_day
 from models.records.cdr import Cdr, classify, parse_cdr
-from models.records.decision_messages import subject_key
-from models.records.factors import parse_event
+from models.records.factors import Factor, parse_event
 from models.records.labels import Label, runs_of
 from models.records.loads import Load
 from models.records.messages import Records
+from models.records.orders import Close, Reopen, Undo
 from models.tariff.config import Config
 from models.values.errors import BadRecord
 from models.values.figures import thousandths
@@ -62,7 +65,16 @@ class FileTally:
             last_day=_day_of(self.latest, config),
             by=by,
             at=now_text(),
+            gunzipped_sha256=_gunzipped_sha256(self.name),
         )
+
+
+def _gunzipped_sha256(path: str) -> str:
+    """Empty unless it is a gzipped file that can be read again."""
+    if os.path.isfile(path):
+        with suppress(OSError, EOFError, zlib.error), gzip.open(path) as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    return ""
 
 
 def _day_of(cdr: Cdr | None, config: Config | None) -> str:
@@ -83,7 +95,7 @@ class Parcel:
         self.files: list[FileTally] = []
         self.report = RejectReport()
         self.notes: list[str] = []
-        self.subjects: set[tuple[object, ...]] = set()
+        self.events: list[Factor | Close | Reopen | Undo] = []
         self._rejects_topic = topics.rejects
         # Factor events go one a message.
         self._message_bytes = message_bytes if kind == CDRS else 0
@@ -112,7 +124,7 @@ class Parcel:
                 if self.kind == CDRS:
                     tally.count(parse_cdr(records.fields(index)))
                 else:
-                    self.subjects.add(subject_key(parse_event(records.fields(index)).as_json()))
+                    self.events.append(parse_event(records.fields(index)))
             except BadRecord as fault:
                 reject = records.reject("cdr" if self.kind == CDRS else "factor", index, fault)
                 self.report.add(reject)

@@ -7,6 +7,7 @@ from contextlib import suppress
 import msgspec
 
 from models.records.decision_messages import is_noteworthy, subject_key
+from models.records.factors import Factor
 from models.records.loads import Load
 from models.values.errors import ConfigError, NewerFormat
 from models.values.wording import counted
@@ -21,6 +22,7 @@ from ..console.terminal import progress, say
 from ..readers import CDRS, ReadOptions
 from ..rejects.report import cdr_tally, tally
 from .answers import Answers
+from .factors import known_reports, passed_over
 from .loads import is_same_file, read_loads, record_loads, undone_loads
 from .parcel import Parcel
 
@@ -156,11 +158,18 @@ class Publication:
 
     async def _tell_of_factors(self) -> None:
         await self._gather_rejects()
-        decisions = [each for each in await self._answers.decisions() if subject_key(each) in self._parcel.subjects]
+        subjects = {subject_key(event.as_json()) for event in self._parcel.events}
+        decisions = [each for each in await self._answers.decisions() if subject_key(each) in subjects]
         for decision in decisions:
             if is_noteworthy(decision) or decision.get("outranked_by") or "id" not in decision:
                 say(f"Factor {decision['id']}: {decision['message']}" if "id" in decision else decision["message"])
         outcomes = Counter[str](decision["status"] for decision in decisions)
         outcomes["rejected"] = self.rejected_by_workers
         outcomes["repeated or superseded"] = max(self._parcel.records - outcomes.total(), 0)
+        if outcomes["repeated or superseded"]:
+            sent = [event for event in self._parcel.events if isinstance(event, Factor)]
+            for warning in passed_over(
+                sent, (each.factor for each in await known_reports(self._cluster, self._topics))
+            ):
+                say(warning)
         say(f"The workers took {tally('factor event', outcomes)}")

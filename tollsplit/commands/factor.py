@@ -16,7 +16,7 @@ from streams.kafka.connection import Connection
 from streams.topics.names import Topics
 
 from ..clerk.acts import Heard, clerk_at
-from ..clerk.factors import as_amendment, as_new, find, keeping_the_rest, known_reports, send_factors, with_fields
+from ..clerk.factors import as_amendment, as_new, find, known_reports, send_factors, sheet_amendments, with_fields
 from ..console.asking import Asking, asking_options
 from ..console.options import Command, kafka_options, run
 from ..console.output import print_rows
@@ -25,14 +25,14 @@ from ..desk.arguments import CUSTOMER, DAY, STATE, output_option
 from ..desk.factor_reports import Reports
 from ..desk.factors_in_force import NAMES, report_row, rows_in_force
 from ..desk.sources import Source, source_options
-from ..readers import FileError, ReadOptions, read_factors
+from ..readers import FACTORS, FileError, FileSet, ReadOptions, file_options
 
 _FIELDS = ("factor", "percent", "received", "kind", "effective", "through", "direction", "basis", "reference")
 _OPTIONAL = ("effective", "through", "direction", "basis", "reference")
 
 
 def _field_options(command: Command) -> Command:
-    """Gives the command `fields`, which has those of a report that were given, and `sheet`."""
+    """Gives the command `fields`, which has those of a report that were given, `sheet` and `read_options`."""
 
     @click.option("--factor", metavar="NAME", help="piu, piu_toll_free, pvu (the customer's) or pvu_company.")
     @click.option("--percent", metavar="NUMBER", help="0 to 100, such as 40 or 0.4%.")
@@ -46,6 +46,7 @@ def _field_options(command: Command) -> Command:
     @click.option(
         "--file", "sheet", metavar="FILE", help="Take the reports from the carriers' sheet, or any factor file."
     )
+    @file_options
     @functools.wraps(command)
     def with_given_fields(**given: Any) -> Any:
         fields = {name: value for name in _FIELDS if (value := given.pop(name)) is not None}
@@ -53,6 +54,10 @@ def _field_options(command: Command) -> Command:
             fields["factor"] = "pvu_customer"
         if fields and given["sheet"]:
             raise click.UsageError(f"--file has its own fields; leave out --{next(iter(fields))}.")
+        if not given["sheet"] and (unused := given["read_options"].as_arguments()):
+            raise click.UsageError(
+                f"{unused[0].partition('=')[0]} is for reading a file; give --file, or leave it out."
+            )
         return command(fields=fields, **given)
 
     return with_given_fields
@@ -96,6 +101,7 @@ def add(
     state: str | None,
     fields: dict[str, Any],
     sheet: str | None,
+    read_options: ReadOptions,
     report_id: str | None,
     **act: Any,
 ) -> None:
@@ -116,7 +122,7 @@ def add(
         )
         return parse_factor(record | {"id": report_id or made})
 
-    factors = _read_sheet(sheet, customer, state, report_id) if sheet else [_checked(typed)]
+    factors = _read_sheet(sheet, read_options, customer, state, report_id) if sheet else [_checked(typed)]
     _act("Add", lambda reports: [as_new(factor, reports) for factor in factors], **act)
 
 
@@ -133,6 +139,7 @@ def amend(
     state: str | None,
     fields: dict[str, Any],
     sheet: str | None,
+    read_options: ReadOptions,
     clear: tuple[str, ...],
     **act: Any,
 ) -> None:
@@ -148,11 +155,11 @@ def amend(
     """
     if not (sheet or report_id):
         raise click.UsageError("Give the report's ID, which tollsplit factor list shows, or --file.")
-    from_sheet = _read_sheet(sheet, customer, state, report_id or clear) if sheet else []
+    from_sheet = _read_sheet(sheet, read_options, customer, state, report_id or clear) if sheet else []
 
     def amendments(reports: Reports) -> list[Factor]:
         if sheet:
-            wanted = [keeping_the_rest(factor, reports) for factor in from_sheet]
+            wanted = list(sheet_amendments(from_sheet, reports))
         else:
             earlier = find(reports, report_id or "", customer, state)
             wanted = [_checked(lambda: with_fields(earlier, fields | dict.fromkeys((*clear, "by"))))]
@@ -216,12 +223,12 @@ def _checked(parse: Callable[[], Factor]) -> Factor:
         raise click.UsageError(printable(f"--{fault}")) from None
 
 
-def _read_sheet(path: str, *other_options: object) -> list[Factor]:
+def _read_sheet(path: str, options: ReadOptions, *other_options: object) -> list[Factor]:
     """One bad row stops it, so that a sheet is entered whole or not at all."""
     if any(option is not None and option != () for option in other_options):
         raise click.UsageError("--file says whose each report is, and all about it; give it alone.")
-    factors, faults = [], []
-    for records in read_factors(path, ReadOptions()):
+    factors, faults, sheet = [], [], FileSet([path], FACTORS, options)
+    for records in sheet.records():
         for index in range(len(records.texts)):
             try:
                 if not isinstance(event := parse_event(records.fields(index)), Factor):
@@ -229,8 +236,8 @@ def _read_sheet(path: str, *other_options: object) -> list[Factor]:
                 factors.append(event)
             except BadRecord as fault:
                 faults.append(f"{place_of(records.source(index).as_json())}: {fault}")
-    for fault_said in faults:
-        say(fault_said)
+    for line in (*sheet.notes, *faults):
+        say(line)
     if faults:
         raise FileError(f"{path}: nothing was sent; mend {'that row' if len(faults) == 1 else 'those rows'} first.")
     return factors
@@ -241,8 +248,8 @@ def _act(
 ) -> None:
     async def acting() -> Heard:
         async with clerk_at(connection, topics) as clerk:
-            if factors := choose(await known_reports(clerk)):
-                return await send_factors(clerk, factors, verb, asking)
+            if factors := choose(reports := await known_reports(clerk.cluster, clerk.topics)):
+                return await send_factors(clerk, factors, reports, verb, asking)
         say(f"There is nothing to {verb.lower()}: it is so already. Nothing was sent.")
         return Heard([], [])
 

@@ -5,6 +5,8 @@ from pathlib import Path
 
 import click
 
+from models.ledger.factor_book import stored_factors
+from models.records.journal import Reports
 from models.tariff.config_file import load_config
 from streams.kafka.cluster import connected
 from streams.kafka.connection import Connection
@@ -12,6 +14,7 @@ from streams.topics.names import Topics
 
 from ..clerk.acts import entries_of
 from ..clerk.draft import Draft, Trial
+from ..clerk.factors import passed_over
 from ..clerk.money import print_changes
 from ..cli import SOME_REJECTED
 from ..console.options import config_option, kafka_options, run
@@ -62,7 +65,9 @@ def command(
             entries = [entry for records in events.records() for entry in entries_of(records, config, report.add)]
             with Draft() as draft:
                 await draft.copy(cluster, topics, lambda _: True)
-                return draft.try_out(known.config, config, entries), [*known.unknown, known.stale]
+                trial = draft.try_out(known.config, config, entries)
+                sent = [each.factor for entry in entries if isinstance(entry, Reports) for each in entry.reports]
+                return trial, [*passed_over(sent, stored_factors(draft.tables.factors)), *known.unknown, known.stale]
 
     trial, notes = run(trying())
     if output == "table":

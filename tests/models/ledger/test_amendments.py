@@ -139,6 +139,7 @@ def test_a_withdrawal_says_what_is_in_force_again():
     [
         (factor(), state(rules="onvoy-ny"), "applies to terminating minutes from 2026-03-01. The tariff uses no PVU"),
         (factor(direction="originating"), state(rules="onvoy-ny"), "is in force on no day"),
+        (factor("t", "piu_toll_free", direction="terminating"), CONFIG, "no bill. Only originating calls"),
         (factor("c", "pvu_company"), CITIZENS, "only for a customer that has a PVU of its own"),
         (factor("c", "pvu_company"), CONFIG + "[customers.0222]\nbill_day = 16", "whose bill day isn't 1"),
     ],

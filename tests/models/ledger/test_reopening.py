@@ -89,6 +89,11 @@ def test_orders_that_are_read_again_after_a_crash_change_nothing(desk, orders):
             assert (from_topic(desk, orders[:end], first), desk.decisions) == ([], [])
 
 
+def test_a_close_that_is_refused_is_refused_each_time_that_it_is_sent(desk):
+    from_topic(desk, [{"close": "2026-12"}] * 2)
+    assert told(desk.decisions, "reason") == [("not_ended",)] * 2
+
+
 def test_orders_on_a_factors_topic_that_was_made_anew_are_new(desk):
     desk.send([cdr()])
     from_topic(desk, [CLOSE, CLOSE, CLOSE])
@@ -137,6 +142,7 @@ def test_an_archived_period_reopens_and_still_takes_no_cdrs(desk):
         "us_state",
         "jurisdiction",
         "end_office",
+        *("acct", "acct_no", "cust_cd", "cic_cd", "billing_account", "BAN", "state_abbr", "stCd"),
     ],
 )
 def test_an_order_with_a_key_that_was_meant_to_narrow_it_is_rejected(word, key):

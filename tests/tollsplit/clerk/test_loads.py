@@ -1,3 +1,4 @@
+import gzip
 import hashlib
 import signal
 from pathlib import Path
@@ -113,3 +114,27 @@ def test_a_reject_keeps_its_file_line_and_load_through_the_worker_and_a_replay(o
     wait_for(lambda: rig.billed_calls() == 2)
     assert "Dismissed 1 reject of that load" in undo(office).stderr
     rig.assert_bills([])
+
+
+def test_an_undo_does_not_bill_a_record_that_was_rejected_when_it_came(office):
+    calls = [cdr(), cdr("b", state="NJ")]
+    publish(office.open(), calls, "--wait", status=3)
+    assert office.worker.stop() == 0
+    assert "1 rated, 1 repeated" in publish(office.open(CONFIG + state("NJ")), calls).stderr
+    undo(office)
+    office.rig.assert_bills(rate(calls[:1]).splits)
+
+
+def test_a_stray_call_of_an_archived_period_does_not_stop_an_undo(office):
+    publish(office.open("archive_after_days = 0\n" + CONFIG), [cdr()])
+    office.run("close", "2026-03")
+    wait_for(lambda: "Archived" in office.worker.log)
+    publish(office, [cdr("stray"), cdr("april", start="2026-04-02T12:00:00Z")], "--wait", status=3)
+    assert "1 CDR taken back" in undo(office).stdout
+    office.rig.assert_bills(rate([cdr()]).splits)
+
+
+def test_a_gzipped_copy_is_the_same_file(office):
+    publish(office.open(), [cdr()])
+    packed = save(gzip.compress(Path("march.jsonl").read_bytes()), "old.gz")
+    assert "BILLED TWICE" in office.run("publish", "cdrs", packed, "--source-timezone", "UTC", "--dry-run").stderr

@@ -117,3 +117,39 @@ def test_a_wrong_rate_is_seen_in_a_preview_and_logged_by_the_worker(office):
     assert office.worker.stop() == 0
     office.open(dearer)
     wait_for(lambda: "Re-priced closed period 2026-03 by +$1,035.00" in office.worker.log, "the worker's log")
+
+
+def test_an_amendment_keeps_a_first_day_that_the_tariff_would_have_given_anyway(office):
+    load(office.open())
+    office.run(
+        "factor", "add", "--customer", 288, *PVU[:-1], "2026-03-10", "--percent", 40, "--effective", "2026-04-01"
+    )
+    amended = office.run("factor", "amend", "pvu_customer-2026-03-10", "--received", "2026-01-10")
+    assert ("applies from 2026-04-01" in amended.stdout, office.bills()["0288"]) == (True, "115.00")
+
+
+def test_a_sheet_never_passes_over_or_revives_a_report_in_silence(office):
+    load(office.open())
+    sheet = "Who,State,PIU,PVU,Received\n288,NY,{},{},10/02/2026\n"
+    options = ("--column", "customer=Who", "--day-first")
+
+    def amend(*cells):
+        return office.run("factor", "amend", "--file", save(sheet.format(*cells), "sheet.csv"), *options).stderr
+
+    amend(30, 5)
+    amend(30, 4)
+    save(sheet.format(30, 40), "sheet.csv")
+    for command in (("publish", "factors"), ("preview", "--factors")):
+        said = office.run(*command, "sheet.csv", *options).stderr
+        assert said.count("WARNING") == 1 and "stands as version 1, 4%, so this file's 40% changes nothing" in said
+    assert "isn't in the sheet, and stands" in amend(30, "")
+    office.run("factor", "withdraw", "pvu_customer-2026-02-10")
+    assert ("was withdrawn, and stays so" in amend(31, 4), office.bills()["0288"]) == (True, "115.00")
+    assert ("which brings it back" in amend(31, 40), office.bills()["0288"]) == (True, "78.62")
+
+
+def test_a_factor_is_tried_after_those_that_wait_for_a_worker(office):
+    load(office.open())
+    assert office.worker.stop() == 0
+    office.run("factor", "add", "--customer", 288, *PVU, "--percent", 4)
+    assert "Not sent" in office.run("factor", "add", "--customer", 288, *PVU, "--percent", 40, status=3).stderr
