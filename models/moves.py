@@ -127,6 +127,8 @@ MOVES = {
     "models.decisions:decision_message": "models.rating.announcements:decision_message",
     "models.decisions:FACTOR_NAMES": "models.rating.announcements:FACTOR_NAMES",
     "streams.meter_stage:FactorStage": "streams.worker.factor_stage:FactorStage",
+    "streams.recovery:check_config": "streams.topics.stored:check_config",
+    "models.factors:Close": "models.records.orders:Close",
 }
 
 

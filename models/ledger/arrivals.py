@@ -59,7 +59,7 @@ class Arrivals:
 
 def sort_arrivals(batches: Sequence[CallBatch], config: Config) -> Arrivals:
     rows, accounts, offices = _joined(batches)
-    bill_days = np.array([config.bill_day(customer) for customer, _ in accounts])[rows["account"]]
+    bill_days = np.array([config.bill_day(*account) for account in accounts])[rows["account"]]
     months, days_in_period = period_positions(rows["day"].astype(np.int64), bill_days)
     codes, places = distinct(months * len(accounts) + rows["account"])
     pairs = (divmod(code, len(accounts)) for code in codes.tolist())

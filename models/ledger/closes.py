@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from datetime import timedelta
 from itertools import product
 from typing import NamedTuple, cast
+from zoneinfo import ZoneInfo
 
 import msgspec
 
-from ..rating.pricer import stored_tariff
 from ..records.decision_messages import CloseDecision, PassedOver, ReopenDecision
 from ..records.journal import CloseOrder, Postmark, ReopenOrder
 from ..records.orders import Close, PeriodOrder
@@ -69,7 +69,7 @@ class CloseBook:
         reached = [
             (customer, state)
             for customer, state in self._accounts_within(close)
-            if ends[state, self._config.bill_day(customer)] <= order.sent_ms
+            if self._end_ms(customer, state, close.period) <= order.sent_ms
         ]
         is_all_closed = all(self.closed_ms(*account, close.period) is not None for account in reached)
         # A close that is refused is refused each time, or its sender would take the silence for success.
@@ -138,17 +138,26 @@ class CloseBook:
 
     def _accounts_within(self, order: PeriodOrder) -> Iterator[tuple[str, str]]:
         """An account for each case that the order covers. The customer "" stands for all that nothing names."""
-        named = {"", *self._config.bill_days, *(customer for customer, _ in self._acts(order.period))}
+        accounts = (*self._config.kept_bill_days, *self._acts(order.period))
+        named = {"", *self._config.bill_days, *(customer for customer, _ in accounts)}
         return product([order.customer] if order.customer else named, _states_of(order, self._config))
+
+    def _end_ms(self, customer: str, state: str, period: str) -> int:
+        return period_end_ms(period, self._config.bill_day(customer, state), _zone_of(self._config, state))
 
     def _find_close(self, account_period: tuple[str, str, str]) -> int | None:
         customer, state, period = account_period
-        end_ms = period_end_ms(period, self._config.bill_day(customer), stored_tariff(self._config, state).zone)
+        end_ms = self._end_ms(customer, state, period)
         stored = self._acts(period)
         acts = [act for narrowing in {*product(("", customer), ("", state))} for act in stored.get(narrowing, ())]
         reopened = max((act.number for act in acts if act.closed_ms is None), default=-1)
         closes = (act.closed_ms for act in acts if act.closed_ms is not None and act.number > reopened)
         return min((sent_ms for sent_ms in closes if sent_ms >= end_ms), default=None)
+
+
+def _zone_of(config: Config, state: str) -> ZoneInfo:
+    """Where only another worker's configuration has the state, the zone in which a day ends last."""
+    return config.states[state].zone if state in config.states else ZoneInfo("Etc/GMT+12")
 
 
 def _states_of(order: PeriodOrder, config: Config) -> list[str]:
@@ -163,7 +172,7 @@ def period_ends(close: Close, config: Config) -> dict[tuple[str, int], int]:
     """When the period ends, for each state and bill day that the close names."""
     bill_days = {config.bill_day(close.customer)} if close.customer else {1, *config.bill_days.values()}
     return {
-        (state, bill_day): period_end_ms(close.period, bill_day, stored_tariff(config, state).zone)
+        (state, bill_day): period_end_ms(close.period, bill_day, _zone_of(config, state))
         for state in _states_of(close, config)
         for bill_day in sorted(bill_days)
     }

@@ -4,7 +4,6 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
-import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
@@ -18,7 +17,8 @@ from ..values.keys import AccountPeriod
 from ..values.periods import Integers
 from ..values.traffic import EVIDENCE
 from .arrivals import Arrivals, sort_arrivals
-from .call_index import INDEX_PREFIX, CallIndex, call_keys, chunk_key, encode_chunks
+from .call_index import INDEX_PREFIX, CallIndex, call_keys
+from .chunking import store_calls
 from .standing import OUTCOMES, RETRACTED, Standing, conflict, contest
 from .tables import Change, Table
 
@@ -98,8 +98,8 @@ class _Settlement:
         keys, columns = call_keys(whose.encode(), rivals), rivals[_STANDING_COLUMNS].tolist()
         winners: dict[bytes, int] = {}
         outcomes = []
-        for at, key, (*details, office) in zip(places, keys, columns, strict=True):
-            new, old = Standing._make((*details, self._offices[office])), standing.get(key)
+        for at, key, (*details, office, numbers) in zip(places, keys, columns, strict=True):
+            new, old = Standing._make((*details, self._offices[office], numbers)), standing.get(key)
             wins, outcome = contest(new, old)
             outcomes.append(_CODES[outcome])
             # A record that an undo enters again was reported when it first came.
@@ -116,11 +116,7 @@ class _Settlement:
 
     def store_winners(self, key: bytes, span: slice, index: CallIndex) -> None:
         if len(winners := select(self._arrivals.calls[span], self._stands[span])):
-            chunks = list(encode_chunks(winners, self._offices))
-            self._changes += [(chunk_key(key, number), chunk) for number, chunk in enumerate(chunks, index.chunks)]
-            latest_ms = max(index.latest_ms, int(winners["start_ms"][-1]))
-            index = msgspec.structs.replace(index, chunks=index.chunks + len(chunks), latest_ms=latest_ms)
-            self._changes.append((INDEX_PREFIX + key, index.encode()))
+            self._changes += store_calls(self._table, key, index, winners, self._offices)
 
     def result(self, keys: list[bytes]) -> Settled:
         winners: Rows = select(self._arrivals.calls, self._stands)

@@ -6,9 +6,9 @@ from datetime import date
 import msgspec
 
 from ..rating.announcements import decision_message
+from ..rating.basis import stored_tariff
 from ..rating.decisions import Decision, Refused, decide
 from ..rating.in_force import Accepted, contenders
-from ..rating.pricer import stored_tariff
 from ..records.decision_messages import CloseDecision, FactorDecision, ReopenDecision
 from ..records.factors import Factor, replaces
 from ..records.journal import Account, CloseOrder, FactorReport, ReopenOrder
@@ -72,7 +72,7 @@ class FactorBook:
 
     def accepted(self, customer: str, state: str, period: str) -> list[Accepted]:
         """The customer's and the company's factors that are in force on some day of the period."""
-        bill_day = self._config.bill_day(customer)
+        bill_day = self._config.bill_day(customer, state)
         return [*self._in_force[customer, state, period, bill_day], *self._in_force["", state, period, bill_day]]
 
     def closed_ms(self, customer: str, state: str, period: str) -> int | None:
@@ -89,6 +89,10 @@ class FactorBook:
         factor, key = report.factor, _key_of(report.factor)
         record = self._filed.get(key) or self._table.get_many([key])[0]
         standing = _decode_factor(record[1:]).factor if record else None
+        if replaces(factor, standing) and factor.state not in self._config.states:
+            # A meter with a newer configuration let it in. It is decided once this ledger has that one too.
+            self._filed[key] = MARK + msgspec.msgpack.encode(_StoredFactor(factor, "undecided" * report.answers))
+            return None
         if replaces(factor, standing):
             return self._announce(factor, report.answers, report.sent_on)
         if standing and standing.version == factor.version and not standing.void and standing.differences(factor):
@@ -108,12 +112,13 @@ class FactorBook:
 
     def _decide(self, factor: Factor) -> Decision:
         """The tariff's decision on a factor. A company's has no customer, and so bill day 1."""
-        return decide(factor, stored_tariff(self._config, factor.state).rules, self._config.bill_day(factor.customer))
+        rules = stored_tariff(self._config, factor.state).rules
+        return decide(factor, rules, self._config.bill_day(factor.customer, factor.state))
 
     def _announce(self, factor: Factor, answers: bool, sent_on: date | None = None) -> FactorDecision:
         decision, account = self._decide(factor), (factor.customer, factor.state)
         if account not in self._accepted_of:
-            found = self._stored_accepted(*account, self._config.bill_day(factor.customer))
+            found = self._stored_accepted(*account, self._config.bill_day(*account))
             self._accepted_of[account] = {each.factor.id: each for each in found}
         others, rules = self._accepted_of[account], self._config.states[factor.state].rules
         replaced = others.pop(factor.id, None)

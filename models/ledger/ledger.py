@@ -2,42 +2,37 @@
 
 from collections import Counter, deque
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import replace
 from enum import Enum, auto
 from itertools import islice, takewhile
 from typing import NamedTuple
 
-import msgspec
-
-from ..rating.pricer import Pricer, basis_of
-from ..rating.splits import NEVER_SENT, Revision, decode_state, revise
+from ..rating.basis import basis_as_metered, basis_of
+from ..rating.pricer import Pricer
+from ..rating.splits import NEVER_SENT, Priced, Revision, decode_state, resent, revise
 from ..rating.windows import cut, fold, in_parts
 from ..records.decision_messages import DecisionMessage
-from ..records.journal import CallBatch, CloseOrder, Entry, Order, ReopenOrder, Reports
+from ..records.journal import CallBatch, CloseOrder, Entry, Order, ReopenOrder, Reports, ResendOrder
 from ..records.orders import PeriodOrder
 from ..records.rejects import Reject
 from ..tariff.config import Config
-from ..values.formats import MARK
+from ..values.errors import ConfigError
 from ..values.keys import AccountPeriod, SplitKey
-from .call_index import INDEX_PREFIX, CallIndex, account_period_in, chunk_key
+from ..values.wording import counted
+from .call_index import INDEX_PREFIX, CallIndex, account_period_in
+from .chunking import remove_chunks
+from .commit import Commit
 from .dedupe import settle
 from .factor_book import FactorBook
 from .load_book import LoadBook
-from .tables import TABLES, Change, Tables
+from .progress import Progress, witnesses_of
+from .survey import Survey, stored_voids, survey
+from .tables import Change, Tables
 
 # Bounds a transaction's size and time, however many splits one factor touches.
 SPLITS_IN_COMMIT = 5_000
 
-# It holds no "|", so it is no split's key.
-_PROGRESS_KEY = b"progress"
 _DAY_MS = 86_400_000
-
-
-class _Progress(msgspec.Struct, frozen=True):
-    """How far the ledger has come. `priced_under` is the configuration's fingerprint, or "" while splits wait."""
-
-    offset: int = 0
-    priced_under: str = ""
 
 
 class _Phase(Enum):
@@ -63,45 +58,37 @@ class _Scope(NamedTuple):
         return "".join(f"{part}|" for part in takewhile(bool, self)).encode()
 
 
-@dataclass
-class Commit:
-    """What must be committed together or not at all. `offset` is the next journal offset to read.
-
-    `sent_ms` counts, by when they were sent, the CDRs whose pricing this commit completes, and all before
-    `priced_offset` is priced. `repriced_cents` is what new factors or rates move in each closed period.
-    """
-
-    offset: int = 0
-    changes: dict[str, list[Change]] = field(default_factory=lambda: {name: [] for name in TABLES})
-    revisions: list[Revision] = field(default_factory=list)
-    decisions: list[DecisionMessage] = field(default_factory=list)
-    rejects: list[Reject] = field(default_factory=list)
-    outcomes: Counter[str] = field(default_factory=Counter)
-    standing_ms: Counter[tuple[str, str]] = field(default_factory=Counter)
-    sent_ms: Counter[int] = field(default_factory=Counter)
-    priced_offset: int = 0
-    repriced_cents: Counter[str] = field(default_factory=Counter)
-
-
 class Ledger:
     """One partition's accounts. Each Commit must reach the tables before the next is asked for, or drop the ledger."""
 
-    def __init__(self, config: Config, tables: Tables) -> None:
-        self._config = config
+    def __init__(self, config: Config, tables: Tables, *, tolerant: bool = False) -> None:
+        """Unless it is `tolerant`, it raises ConfigError at the first split that the configuration can't honour.
+
+        A worker's is tolerant, so that one account never stops the others. It warns, and holds what it can't price.
+        """
         self._tables = tables
-        self._book = FactorBook(config, tables.factors)
-        self._pricer = Pricer(config, self._book.accepted)
+        self._is_tolerant = tolerant
         self._queue = deque[tuple[Entry, int]]()
         self._loads = LoadBook(tables.splits)
         # Each split that waits, and whether it is for new terms rather than new calls.
         self._unpriced: dict[bytes, bool] = {}
         self._unpriced_sent_ms = Counter[int]()
-        record = tables.splits.get_many([_PROGRESS_KEY])[0]
-        progress = msgspec.msgpack.decode(record[1:], type=_Progress) if record else _Progress(0, config.fingerprint)
-        self.offset = progress.offset
+        self._held: set[bytes] = set()
+        progress = Progress.stored_in(tables.splits) or Progress(0, config.fingerprint, 0)
+        self.offset = self._priced_offset = progress.offset
+        self._is_resending, self._witnesses = progress.is_resending, progress.witnesses
+        self._emitted, self._phase = progress.emitted or 0, _Phase.POST
+        self._adopt(config, Survey())
         # They differ under another configuration, and after a crash while splits waited.
-        self._phase = _Phase.POST if progress.priced_under == config.fingerprint else _Phase.REVIEW
-        self._priced_offset = self.offset if self._phase is _Phase.POST else 0
+        if progress.priced_under != config.fingerprint or progress.emitted is None:
+            self._priced_offset = 0
+            self.review()
+
+    def _adopt(self, config: Config, found: Survey) -> None:
+        self._survey = found
+        self._config = replace(config, kept_bill_days=found.kept if self._is_tolerant else {})
+        self._book = FactorBook(self._config, self._tables.factors)
+        self._pricer = Pricer(self._config, self._book.accepted, checks_basis=not self._is_tolerant)
 
     @property
     def has_work(self) -> bool:
@@ -113,13 +100,14 @@ class Ledger:
 
     @property
     def _next_act(self) -> type | None:
-        """The kind of the next entry, if it is a close or a reopen."""
+        """The kind of the next entry, if it is a close, a reopen or a resend."""
         entry = self._queue[0][0] if self._queue else None
-        return type(entry) if isinstance(entry, CloseOrder | ReopenOrder) else None
+        return type(entry) if isinstance(entry, CloseOrder | ReopenOrder | ResendOrder) else None
 
     def review(self) -> None:
         """Has the next commits decide every factor and price every split again."""
-        self._phase = _Phase.REVIEW
+        self._phase, config = _Phase.REVIEW, replace(self._config, kept_bill_days={})
+        self._adopt(config, survey(config, self._tables.windows))
 
     def post(self, entry: Entry, next_offset: int = 0) -> None:
         self._queue.append((entry, next_offset))
@@ -132,7 +120,7 @@ class Ledger:
         """
         commit = Commit()
         if self._phase is _Phase.REVIEW:
-            commit.decisions += self._book.decide_again()
+            self._review(commit, now_ms)
             touched, self._phase = {_Scope()}, _Phase.PRICE
         elif self._phase is _Phase.POST and self._queue and not (self._next_act and self._unpriced):
             self._phase = _Phase.POST if patient and not self._next_act else _Phase.PRICE
@@ -152,14 +140,30 @@ class Ledger:
             self._price_some(commit)
         return self._finished(commit)
 
+    def _review(self, commit: Commit, now_ms: int) -> None:
+        commit.decisions += self._book.decide_again()
+        commit.warnings += self._survey.warnings
+        states = self._tables.splits.items()
+        self._emitted = sum(SplitKey.is_one(key) and decode_state(record).revision > 0 for key, record in states)
+        voids = (stored_voids(self._config, self._tables.calls, whose) for whose in sorted(self._survey.voids_in))
+        refiled = Commit()
+        if batches := [batch for batch in voids if len(batch.rows)]:
+            self._post_calls(batches, refiled, now_ms)
+        commit.changes["calls"] = refiled.changes["calls"]
+        # The new headings go last, since a void that moves into one of those splits keeps the heading that it finds.
+        commit.changes["windows"] = refiled.changes["windows"] + self._survey.headings
+
     def _finished(self, commit: Commit) -> Commit:
         if not self._unpriced:
-            self._phase, self._priced_offset = _Phase.POST, self.offset
+            self._phase, self._priced_offset, self._is_resending = _Phase.POST, self.offset, False
             commit.sent_ms, self._unpriced_sent_ms = self._unpriced_sent_ms, Counter()
-        progress = _Progress(self.offset, "" if self._unpriced else self._config.fingerprint)
-        commit.changes["splits"].append((_PROGRESS_KEY, MARK + msgspec.msgpack.encode(progress)))
-        commit.changes["splits"] += self._loads.take_changes()
+        is_settled = not (self._unpriced or self._held or self._survey.warnings)
+        self._witnesses = self._witnesses | witnesses_of(commit.changes)
+        priced_under = self._config.fingerprint if is_settled else ""
+        progress = Progress(self.offset, priced_under, self._emitted, self._is_resending, self._witnesses)
+        commit.changes["splits"] += [progress.as_change(), *self._loads.take_changes()]
         commit.offset, commit.priced_offset = self.offset, self._priced_offset
+        commit.emitted, commit.held = self._emitted, len(self._held)
         return commit
 
     def _forget_terms(self) -> None:
@@ -175,24 +179,25 @@ class Ledger:
                     yield revision
 
     def archive(self, now_ms: int) -> Commit | None:
-        """Removes the call ids of periods that were closed long enough ago. None if there are none."""
+        """One bounded step in removing the call ids of periods that were closed long ago. None if there are none."""
         if self.has_work:
             return None
-        commit = Commit(self.offset, priced_offset=self.offset)
-        changes = commit.changes["calls"]
+        changes: list[Change] = []
         for key, record in self._tables.calls.items(INDEX_PREFIX):
             index, whose = CallIndex.decode(record), account_period_in(key)
-            if index.archived or whose.state not in self._config.states:
-                continue
-            closed_ms = self._book.closed_ms(*whose)
-            kept_ms = self._config.states[whose.state].archive_after_days * _DAY_MS
-            # Calls that are filled in under an old close get their full time too.
-            if closed_ms is not None and now_ms >= max(closed_ms, index.late_ms) + kept_ms:
-                changes.append((key, msgspec.structs.replace(index, archived=True).encode()))
-                changes += [(chunk_key(whose.encode(), number), None) for number in range(index.chunks)]
+            if index.to_remove or not (index.archived or self._keeps_ids(whose, index, now_ms)):
+                changes += remove_chunks(whose.encode(), index, SPLITS_IN_COMMIT - len(changes) - 1)
                 if len(changes) >= SPLITS_IN_COMMIT:
                     break
-        return commit if changes else None
+        commit = Commit()
+        commit.changes["calls"] = changes
+        return self._finished(commit) if changes else None
+
+    def _keeps_ids(self, whose: AccountPeriod, index: CallIndex, now_ms: int) -> bool:
+        if whose.state not in self._config.states or (closed_ms := self._book.closed_ms(*whose)) is None:
+            return True
+        # Calls that are filled in under an old close get their full time too.
+        return now_ms < max(closed_ms, index.late_ms) + self._config.states[whose.state].archive_after_days * _DAY_MS
 
     def _post_queued(self, commit: Commit, now_ms: int) -> set[_Scope]:
         """Posts the leading closes, or reopens, or all that comes before the next: each acts at its own place."""
@@ -220,6 +225,10 @@ class Ledger:
     def _post_order(self, order: Order, commit: Commit) -> Iterator[_Scope]:
         decision: DecisionMessage | None
         act: PeriodOrder | None = None
+        if isinstance(order, ResendOrder):
+            self._is_resending = True
+            yield _Scope()
+            return
         if isinstance(order, CloseOrder):
             decision, act = self._book.file_close(order), order.close
         elif isinstance(order, ReopenOrder):
@@ -263,7 +272,7 @@ class Ledger:
         self._unpriced.update(dict.fromkeys(settled.splits, False))
         for keys, moves in in_parts(settled.splits, settled.moves):
             before = [
-                cut(record) if record else (self._new_heading(key), b"")
+                cut(record) if record else (self._new_heading(key, batches, commit), b"")
                 for key, record in zip(keys, self._tables.windows.get_many(keys), strict=True)
             ]
             after = fold([packed for _, packed in before], moves)
@@ -271,23 +280,50 @@ class Ledger:
                 (key, heading + packed) for key, (heading, _), packed in zip(keys, before, after, strict=True)
             ]
 
-    def _new_heading(self, key: bytes) -> bytes:
+    def _new_heading(self, key: bytes, batches: list[CallBatch], commit: Commit) -> bytes:
         split = SplitKey.decode(key)
-        return basis_of(self._config, split.customer, split.state, split.end_office).encode()
+        placings = (batch.placing for batch in batches if batch.placing and split[:2] in batch.accounts)
+        placing = next((each for each in placings if split.end_office in each.office_states), None)
+        if placing is None:
+            return basis_of(self._config, split.customer, split.state, split.end_office).encode()
+        basis = basis_as_metered(self._config, split, placing)
+        commit.warnings += self._survey.compare(self._config, split, basis, has_calls=False)
+        return basis.encode()
 
     def _is_closed(self, key: bytes) -> bool:
         return self._book.closed_ms(*SplitKey.decode(key)[:3]) is not None
 
     def _price_some(self, commit: Commit) -> None:
-        keys, fresh = list(islice(self._unpriced, SPLITS_IN_COMMIT)), dict(commit.changes["windows"])
-        stored = iter(self._tables.windows.get_many([key for key in keys if key not in fresh]))
-        priced = self._pricer.price(keys, [fresh.get(key) or next(stored) or b"" for key in keys])
-        for key, record, now in zip(keys, self._tables.splits.get_many(keys), priced, strict=True):
-            has_new_terms, last = self._unpriced.pop(key), decode_state(record) if record else None
+        waiting = {key: self._unpriced.pop(key) for key in list(islice(self._unpriced, SPLITS_IN_COMMIT))}
+        windows = dict(commit.changes["windows"])
+        stored = iter(self._tables.windows.get_many([key for key in waiting if key not in windows]))
+        priced = self._priced({key: windows.get(key) or next(stored) or b"" for key in waiting}, commit)
+        for (key, now), record in zip(priced.items(), self._tables.splits.get_many(list(priced)), strict=True):
+            last = decode_state(record) if record else None
             state, revision = revise(key, last, now, self._is_closed(key))
             if state:
                 commit.changes["splits"].append((key, state.encode()))
             if revision:
                 commit.revisions.append(revision)
-            if has_new_terms and last and revision and revision.status == "adjustment":
+                self._emitted += not (last and last.revision)
+            elif self._is_resending and last and last.revision:
+                commit.revisions.append(resent(key, state or last, now))
+            if waiting[key] and last and revision and revision.status == "adjustment":
                 commit.repriced_cents[SplitKey.decode(key).period] += now.totals.cents - last.totals.cents
+
+    def _priced(self, windows: dict[bytes, bytes], commit: Commit) -> dict[bytes, Priced]:
+        """All of them, but those that a tolerant ledger must hold."""
+        try:
+            priced = dict(zip(windows, self._pricer.price(list(windows), list(windows.values())), strict=True))
+        except ConfigError:
+            if not self._is_tolerant:
+                raise
+            faults = dict(self._pricer.faults(list(windows), list(windows.values())))
+            if news := [fault for key, fault in faults.items() if key not in self._held]:
+                commit.warnings.append(
+                    f"{counted(len(news), 'split')} held until the configuration is mended. {news[0]}"
+                )
+            self._held.update(faults)
+            return self._priced({key: record for key, record in windows.items() if key not in faults}, commit)
+        self._held.difference_update(priced)
+        return priced

@@ -6,11 +6,12 @@ from datetime import date
 from typing import Generic, NamedTuple, TypeVar
 
 from ..records.cdr import Call
+from ..records.number_hash import NOT_HASHED, number_hash
 from ..values.errors import BadRecord, quoted
 from ..values.figures import trimmed
 from ..values.instants import from_ms
 from ..values.keys import AccountPeriod
-from ..values.traffic import EVIDENCE, TRAFFIC
+from ..values.traffic import EVIDENCE, TANDEM, TRAFFIC
 
 T = TypeVar("T")
 
@@ -20,8 +21,11 @@ OUTCOMES = ("rated", "repeat", "replaced", "voided", "rejected")
 # In `void`: the mark that an undone load leaves. The call has no record, as if none had been sent.
 RETRACTED = 2
 
-# A Standing as it is stored, but for its office, which follows as text.
+# A Standing as it is stored. HASH_MARK and its `numbers` follow, and then its office as text. Stores that were written
+# before the hash was kept have the office alone, which can't start with that mark.
 PACKED = struct.Struct("<HBIBBB")
+HASH_MARK = b"\1"
+_HASHED = struct.Struct(f"{PACKED.format}xI")
 
 
 class Standing(NamedTuple):
@@ -34,15 +38,26 @@ class Standing(NamedTuple):
     evidence: int
     day_in_period: int
     office: str
+    numbers: int = NOT_HASHED
 
     @classmethod
     def decode(cls, value: bytes) -> "Standing":
-        return cls._make((*PACKED.unpack_from(value), value[PACKED.size :].rstrip(b"\0").decode()))
+        if not value.startswith(HASH_MARK, PACKED.size):
+            return cls._make((*PACKED.unpack_from(value), value[PACKED.size :].rstrip(b"\0").decode(), NOT_HASHED))
+        *details, numbers = _HASHED.unpack_from(value)
+        return cls._make((*details, value[_HASHED.size :].rstrip(b"\0").decode(), numbers))
 
     @property
     def detail(self) -> tuple[int, str, int, int]:
         """What two records of one version may differ in. The one with the least stands."""
         return self.duration_ms, self.office, self.traffic, self.evidence
+
+    def repeats(self, old: "Standing") -> bool:
+        """Whether it is the same record, though its numbers may be read as other evidence or service today."""
+        if self.detail == old.detail:
+            return True
+        has_same_numbers = self.numbers != NOT_HASHED and old.numbers in (self.numbers, NOT_HASHED)
+        return has_same_numbers and self.detail[:2] == old.detail[:2] and not (self.traffic ^ old.traffic) & TANDEM
 
 
 def contest(new: Standing, old: Standing | None) -> tuple[bool, str]:
@@ -53,7 +68,7 @@ def contest(new: Standing, old: Standing | None) -> tuple[bool, str]:
         return True, "voided" if new.void else "rated"
     if (new.version, new.void) > (old.version, old.void):
         return True, "voided" if new.void else "replaced"
-    if new.version < old.version or old.void or new.detail == old.detail:
+    if new.version < old.version or old.void or new.repeats(old):
         return False, "repeat"
     return new.detail < old.detail, "rejected"
 
@@ -91,7 +106,8 @@ class StandingCalls(Generic[T]):
         cdr = call.cdr
         identity = f"{cdr.customer}\0{call.tariff.state}\0{cdr.switch}\0{cdr.id}\0{cdr.direction}\0{call.start_ms}"
         traffic, evidence = TRAFFIC.index(call.traffic), EVIDENCE.index(call.evidence)
-        new = Standing(cdr.version, cdr.void, cdr.duration_ms, traffic, evidence, 0, cdr.end_office)
+        numbers = number_hash(cdr.numbers.values())
+        new = Standing(cdr.version, cdr.void, cdr.duration_ms, traffic, evidence, 0, cdr.end_office, numbers)
         old = self._standing.get(identity)
         self.records += 1
         if contest(new, old[0] if old else None)[0]:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from ..records.cdr import parse_duration_ms
 from ..records.messages import decode_value
+from ..records.number_hash import WORD_BYTES, weight
 from ..tariff.area_codes import ABROAD, area_of
 from ..values import limits
 from ..values.arrays import distinct
@@ -26,6 +27,7 @@ ODD = -(2**60)
 FOREIGN, NO_AREA = 1000, 1001
 
 _PADDING = b"\n" * 32
+_LOW_BYTES = np.array([256**count - 1 for count in range(WORD_BYTES + 1)], np.uint64)
 _TO_SECOND = b"0000-00-00T00:00:00"
 _LEAST = np.frombuffer(_TO_SECOND, np.uint8)
 _SPANS = np.frombuffer(b"9999-19-39T29:59:59", np.uint8) - _LEAST
@@ -58,6 +60,19 @@ class Lines:
         """A row for each of the texts' first or last `width` places. A short text runs into its neighbours."""
         firsts = self._ends - width if from_end else self._firsts
         return np.stack([self._bytes[place:].take(firsts) for place in range(width)])
+
+    def weighted_sums(self, field: int) -> NDArray[np.uint64]:
+        """Each text's share of its record's number hash."""
+        if b" " in self._content:
+            texts = self.texts(np.ones(len(self.lengths), np.bool_))
+            if texts != (trimmed := list(map(bytes.strip, texts))):
+                return Lines(b"\n".join(trimmed) + b"\n").weighted_sums(field)
+        words = np.ndarray(len(self._content) - WORD_BYTES, "<u8", self._content, strides=1)
+        sums = np.zeros(len(self.lengths), np.uint64)
+        for word, at in enumerate(range(0, int(self.lengths.max()), WORD_BYTES)):
+            kept = _LOW_BYTES.take(self.lengths - at, mode="clip")
+            sums += (words[np.minimum(self._firsts + at, self._ends)] & kept) * np.uint64(weight(field, word))
+        return sums
 
     def texts(self, which: NDArray[np.bool_], skipping: int = 0) -> list[bytes]:
         spans = zip((self._firsts[which] + skipping).tolist(), self._ends[which].tolist(), strict=True)

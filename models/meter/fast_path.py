@@ -12,8 +12,9 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from ..records.cdr import parse_customer
+from ..records.cdr import NUMBER_FIELDS, parse_customer
 from ..records.journal import Account, Rows, id_hashes
+from ..records.number_hash import hashes_from
 from ..records.object_lines import SHORT_BYTES, ObjectLines
 from ..tariff.area_codes import TOLL_FREE_CODES
 from ..tariff.config import Config
@@ -114,12 +115,22 @@ class _Columns:
 
     def __init__(self, parts: list[dict[str, bytes]]) -> None:
         self._content = {field: b"".join([part[field] for part in parts]) for field in parts[0]}
+        self._lines: dict[str, Lines] = {}
 
     def array(self, field: str, kind: type[np.generic] = np.int64) -> NDArray[Any]:
         return np.frombuffer(self._content[field], kind)
 
     def lines(self, field: str) -> Lines:
-        return Lines(self._content[field])
+        if field not in self._lines:
+            self._lines[field] = Lines(self._content[field])
+        return self._lines[field]
+
+    def number_hashes(self, count: int) -> NDArray[np.uint64]:
+        sums = np.zeros(count, np.uint64)
+        for place, field in enumerate(NUMBER_FIELDS):
+            if len(self._content[field]) > count:
+                sums += self.lines(field).weighted_sums(place)
+        return hashes_from(sums)
 
     def areas(self, field: str, wanted: Mask) -> Integers:
         if len(self._content[field]) > len(wanted) and wanted.any():
@@ -168,6 +179,7 @@ class PlainReader:
         odd |= (start_ms < FIRST_MS) | (start_ms > LAST_MS) | ~columns.array("has_id", np.bool_)
         rows["start_ms"], rows["duration_ms"], rows["office"] = start_ms, duration_ms, office >> 8
         rows["id_hash"] = columns.array("id_hash", np.uint64).reshape(-1, 2)
+        rows["numbers"] = columns.number_hashes(len(rows))
         rows["account"][~odd] = self._account_numbers(customer[~odd], state[~odd])
         rows["version"], rows["void"] = columns.array("version"), columns.array("void", np.bool_)
         rows["traffic"] = terminating * TERMINATING + toll_free * TOLL_FREE + columns.array("tandem", np.bool_) * TANDEM

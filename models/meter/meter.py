@@ -15,15 +15,18 @@ from ..records.journal import (
     CloseOrder,
     FactorReport,
     Order,
+    Placing,
     Postmark,
     ReopenOrder,
+    ResendOrder,
     Rows,
     UndoOrder,
     id_hashes,
     select,
 )
 from ..records.messages import Records
-from ..records.orders import Close, Reopen, Undo
+from ..records.number_hash import number_hash
+from ..records.orders import AnyOrder, Reopen, Resend, Undo
 from ..records.rejects import FILE, Reject
 from ..tariff.config import Config
 from ..values import limits
@@ -79,6 +82,7 @@ class RowPacker:
             "void": cdr.void,
             "traffic": TRAFFIC.index(call.traffic),
             "evidence": EVIDENCE.index(call.evidence),
+            "numbers": number_hash(cdr.numbers.values()),
         }
         return tuple(row.get(column, 0) for column in ROW.names or ())
 
@@ -92,6 +96,7 @@ class Meter:
     def __init__(self, config: Config) -> None:
         self._config = config
         self._states = list(config.states)
+        self._zones = {state: tariff.zone.key for state, tariff in config.states.items()}
         effective = {day_number(rate.effective) for tariff in config.states.values() for rate in tariff.rates}
         self._rate_changes = np.array(sorted({0, *effective}))
         self._is_priced = Memo[tuple[str, str, int, int], bool](
@@ -101,9 +106,9 @@ class Meter:
     def read_cdrs(self, records: Records, now_ms: int, sent_ms: int = 0) -> Metered:
         packer = RowPacker(self._config, records)
         rows = packer.pack()
-        calls = CallBatch(
-            records.origin, sent_ms, list(packer.accounts), list(packer.offices), rows, records.load, records.labels
-        )
+        accounts, offices = list(packer.accounts), list(packer.offices)
+        placing = Placing(self._zones, {office: self._config.office(office).state for office in offices})
+        calls = CallBatch(records.origin, sent_ms, accounts, offices, rows, records.load, records.labels, "", placing)
         faults = packer.faults
         if len(rows):
             indexes = rows["position"].astype(np.int64)
@@ -128,14 +133,14 @@ class Meter:
         except BadRecord as fault:
             return records.reject("factor", index, fault)
 
-    def _entry_for(
-        self, event: Factor | Close | Reopen | Undo, records: Records, index: int, sent_ms: int
-    ) -> FactorReport | Order:
+    def _entry_for(self, event: Factor | AnyOrder, records: Records, index: int, sent_ms: int) -> FactorReport | Order:
         source = records.source(index)
         if isinstance(event, Undo):
             if source.partition == FILE:
                 raise invalid("undo", event.load, "only a worker can undo a load; use tollsplit loads undo")
             return UndoOrder(event)
+        if isinstance(event, Resend):
+            return ResendOrder()
         zone = self._config.tariff(event.state).zone if event.state else UTC
         if isinstance(event, Factor):
             today = from_ms(sent_ms).astimezone(zone).date() if sent_ms > 0 else None

@@ -4,36 +4,29 @@ from collections.abc import Callable, Iterator, Sequence
 from datetime import timedelta
 
 from ..records.billing import Totals, encode
-from ..tariff.config import Config, Tariff
+from ..tariff.config import Config
 from ..values.errors import ConfigError
 from ..values.keys import SplitKey
 from ..values.memo import Memo
 from ..values.periods import period_days
 from .arithmetic import price_line
+from .basis import basis_of, settings_of, stored_tariff
 from .in_force import Accepted
 from .splits import Priced
 from .terms import Terms, terms_for
 from .windows import DAY_SLOTS, Basis, cut, sum_by_run
 
 
-def stored_tariff(config: Config, state: str) -> Tariff:
-    """The tariff of a state for which something was accepted, under this configuration or another."""
-    if state not in config.states:
-        raise ConfigError(f"{config.file}: states.{state} is missing, but {state} has accepted records; put it back.")
-    return config.states[state]
-
-
-def basis_of(config: Config, customer: str, state: str, office: str) -> Basis:
-    return Basis(stored_tariff(config, state).zone.key, config.bill_day(customer), config.office(office).state)
-
-
 class Pricer:
     """Prices splits under one configuration."""
 
-    def __init__(self, config: Config, accepted: Callable[[str, str, str], Sequence[Accepted]]) -> None:
+    def __init__(
+        self, config: Config, accepted: Callable[[str, str, str], Sequence[Accepted]], *, checks_basis: bool = True
+    ) -> None:
         """`accepted` gives the factors that bear on a customer, state and period."""
         self._config = config
         self._accepted = accepted
+        self._checks_basis = checks_basis
         self._terms = Memo(self._find_terms, 2_000)
         self._bases = Memo(Basis.decode, 1_000)
 
@@ -70,8 +63,8 @@ class Pricer:
 
     def _find_terms(self, key: tuple[str, str, str]) -> Terms:
         customer, state, period = key
-        first, last = period_days(period, self._config.bill_day(customer))
-        return terms_for(self._config.states[state], first, last, self._accepted(customer, state, period))
+        first, last = period_days(period, self._config.bill_day(customer, state))
+        return terms_for(stored_tariff(self._config, state), first, last, self._accepted(customer, state, period))
 
     def _price(self, split: SplitKey, terms: Terms, sums: list[list[int]]) -> Priced:
         miles_e8 = self._config.office(split.end_office).billed_miles_e8
@@ -92,19 +85,9 @@ class Pricer:
 
     def _checked_windows(self, split: SplitKey, record: bytes) -> bytes:
         heading, packed = cut(record)
-        then, now = self._bases[heading], basis_of(self._config, split.customer, split.state, split.end_office)
-        if then == now:
-            return packed
-        if then.timezone != now.timezone:
-            key, was, new = f"states.{split.state}.timezone", then.timezone, now.timezone
-        elif then.bill_day != now.bill_day:
-            key, was, new = f"customers.{split.customer}.bill_day", str(then.bill_day), str(now.bill_day)
-        elif now.office_state == split.state and not then.office_state:
-            # Listing an office in the state that its calls were already rated in moves none of them.
-            return packed
-        else:
-            key, was, new = f"end_offices.{split.end_office}.state", then.office_state, now.office_state
-        raise ConfigError(
-            f"{self._config.file}: {key} is {new or 'not set'}, but it was {was or 'not set'} when the calls of "
-            f"{split} were stored; put it back, or rate afresh under a new --prefix."
-        )
+        if self._checks_basis:
+            then, now = self._bases[heading], basis_of(self._config, split.customer, split.state, split.end_office)
+            for setting in settings_of(split, then, now, has_calls=bool(packed)) if then != now else ():
+                if not setting.is_honoured:
+                    raise setting.refusal(self._config, split)
+        return packed

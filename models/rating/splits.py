@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import msgspec
 import xxhash
+from msgspec.structs import astuple
 
 from ..records import billing
-from ..records.billing import PackedMessage, Status, Totals
+from ..records.billing import Change, PackedMessage, Status, Totals
 from ..values.formats import MARK
 from ..values.keys import SplitKey
 
@@ -19,16 +20,22 @@ class Priced(NamedTuple):
 
 
 class SplitState(msgspec.Struct, frozen=True, array_like=True, omit_defaults=True):
-    """What was last said of a split. `billed` is set while its period is closed."""
+    """What was last said of a split. `billed` is set while its period is closed. Older records have no `status`."""
 
     revision: int
     totals: Totals
     digest: bytes
     billed: Totals | None
     reopened: bool = False
+    status: Status | None = None
 
     def encode(self) -> bytes:
-        return MARK + _encode(self)
+        try:
+            return MARK + _encode(self)
+        except OverflowError:
+            # MessagePack has no number past 64 bits, so they go as text.
+            fields = [list(map(str, each)) if isinstance(each, Totals) else each for each in astuple(self)]
+            return MARK + _encode(fields)
 
 
 class Revision(NamedTuple):
@@ -46,7 +53,13 @@ NEVER_SENT = SplitState(0, Totals(), xxhash.xxh3_128_digest(b"[]"), None)
 
 
 def decode_state(record: bytes) -> SplitState:
-    return _decode(record[1:])
+    try:
+        return _decode(record[1:])
+    except msgspec.ValidationError:
+        fields = msgspec.msgpack.decode(record[1:])
+        return msgspec.convert(
+            [list(map(int, each)) if isinstance(each, list) else each for each in fields], SplitState
+        )
 
 
 def revise(
@@ -63,8 +76,22 @@ def revise(
     if not has_new_status and _says_the_same(last, priced, digest):
         return msgspec.structs.replace(last, billed=billed) if closing or reopening else None, None
     status: Status = "final" if closing else "adjustment" if closed else "running"
-    state = SplitState(last.revision + 1, totals, digest, billed, reopened=not closed and (reopening or last.reopened))
-    split, figures = SplitKey.decode(key), totals.as_figures()
+    state = SplitState(last.revision + 1, totals, digest, billed, not closed and (reopening or last.reopened), status)
+    return state, _revision(key, state, status, totals.change_from(last.totals), priced.lines)
+
+
+def resent(key: bytes, last: SplitState, priced: Priced) -> Revision:
+    """The last revision again. Its `change` is nothing, so that a consumer that adds changes up stays right."""
+    status: Status = "running"
+    if last.billed:
+        status = last.status or ("final" if last.billed == last.totals else "adjustment")
+    return _revision(key, last, status, last.totals.change_from(last.totals), priced.lines, is_resent=True)
+
+
+def _revision(
+    key: bytes, state: SplitState, status: Status, change: Change, lines: bytes, *, is_resent: bool = False
+) -> Revision:
+    split, figures = SplitKey.decode(key), state.totals.as_figures()
     message = PackedMessage(
         customer=split.customer,
         state=split.state,
@@ -75,11 +102,12 @@ def revise(
         calls=figures.calls,
         mou=figures.mou,
         amount=figures.amount,
-        change=totals.change_from(last.totals),
-        billed=billed.as_figures() if billed and status == "adjustment" else msgspec.UNSET,
-        lines=msgspec.Raw(priced.lines),
+        change=change,
+        billed=state.billed.as_figures() if state.billed and status == "adjustment" else msgspec.UNSET,
+        resent=is_resent or msgspec.UNSET,
+        lines=msgspec.Raw(lines),
     )
-    return state, Revision(key, status, billing.encode(message))
+    return Revision(key, status, billing.encode(message))
 
 
 def _says_the_same(last: SplitState, priced: Priced, digest: bytes) -> bool:

@@ -182,6 +182,7 @@ class Summary(Struct, gc=False, kw_only=True):
     amount: Hundredths
     change: Change | UnsetType = UNSET
     billed: Figures | UnsetType | None = UNSET
+    resent: bool | UnsetType = UNSET
 
     @property
     def key(self) -> SplitKey:

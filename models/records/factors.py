@@ -12,7 +12,7 @@ from ..values.figures import percent
 from ..values.traffic import DIRECTIONS
 from .cdr import parse_customer, parse_flag, parse_version
 from .field_types import DAY, FLAG, KEY_TEXT, NOTE, STATE, TEXT, VERSION, WHOLE, among, lenient, matching, number_up_to
-from .orders import ORDERS, By, Close, Reopen, Undo, parse_order
+from .orders import ORDERS, AnyOrder, By, parse_order
 
 FACTORS = ("piu", "piu_toll_free", "pvu_customer", "pvu_company")
 KINDS = ("update", "initial", "correction")
@@ -87,8 +87,10 @@ class Factor(msgspec.Struct, frozen=True, omit_defaults=True):
         return [name for name in ours | theirs if name != "by" and ours.get(name) != theirs.get(name)]
 
 
-def parse_event(record: fields.Fields) -> Factor | Close | Reopen | Undo:
+def parse_event(record: fields.Fields) -> Factor | AnyOrder:
     words = [word for word in (*ORDERS, "factor") if fields.present(record.get(word)) is not None]
+    # Beside a factor or a close, these are the sender's own keys, which are ignored.
+    words = [word for word in words if word not in ("undo", "resend")] or words
     if len(words) > 1:
         raise invalid(words[0], record[words[0]], f"a record is a {words[0]} or a {words[1]}; send the two apart")
     return parse_order(words[0], record) if words and words[0] in ORDERS else parse_factor(record)

@@ -10,7 +10,7 @@ import numpy as np
 import xxhash
 from numpy.typing import NDArray
 
-from ..values.arrays import distinct
+from ..values.arrays import cut_last_column, distinct, with_last_column
 from ..values.formats import MARK, body_of
 from .decision_messages import UndoDecision
 from .factors import Factor
@@ -21,7 +21,8 @@ from .rejects import Source
 # Half of what a broker takes by default.
 ENTRY_BYTES = 512 * 2**10
 
-# `account` and `office` index the batch's own lists. `id_hash` is a hash of direction, switch and id.
+# `account` and `office` index the batch's own lists. `id_hash` is a hash of direction, switch and id, and
+# `numbers` is in number_hash.py.
 ROW = np.dtype(
     [
         ("start_ms", "<i8"),
@@ -37,6 +38,7 @@ ROW = np.dtype(
         ("day", "<u2"),
         ("partition", "<i4"),
         ("offset", "<i8"),
+        ("numbers", "<u4"),
     ]
 )
 Rows = NDArray[np.void]
@@ -64,6 +66,13 @@ def partition_of(account: Account, partitions: int) -> int:
     return xxhash.xxh3_64_intdigest("|".join(account).encode()) % partitions
 
 
+class Placing(msgspec.Struct, frozen=True, array_like=True):
+    """The settings by which a meter placed some calls: each state's time zone, and each end office's state or ""."""
+
+    zones: dict[str, str]
+    office_states: dict[str, str]
+
+
 @dataclass(frozen=True)
 class CallBatch:
     """Metered calls. `sent_ms` is the earliest Kafka timestamp among the messages that they came in.
@@ -80,6 +89,7 @@ class CallBatch:
     load: str = ""
     labels: Labels = field(default_factory=dict)
     undoing: str = ""
+    placing: Placing | None = None
 
     @property
     def is_retraction(self) -> bool:
@@ -93,7 +103,8 @@ class CallBatch:
             lists.append(used.tolist())
         accounts, offices = [self.accounts[at] for at in lists[0]], [self.offices[at] for at in lists[1]]
         labels = _labels_of(rows, self.labels) if self.labels else {}
-        return replace(self, accounts=accounts, offices=offices, rows=rows, labels=labels)
+        placing = self.placing and Placing(self.placing.zones, {at: self.placing.office_states[at] for at in offices})
+        return replace(self, accounts=accounts, offices=offices, rows=rows, labels=labels, placing=placing)
 
     def by_partition(self, partitions: int) -> Iterator[tuple[int, "CallBatch"]]:
         homes = np.array([partition_of(account, partitions) for account in self.accounts], np.int64)
@@ -160,7 +171,14 @@ class UndoOrder(msgspec.Struct, frozen=True, tag="undo"):
     postmark: Postmark | None = None
 
 
-Order = CloseOrder | ReopenOrder | UndoOrder
+class ResendOrder(msgspec.Struct, frozen=True, tag="resend"):
+    """The order to emit each split's last revision again. It has no decision, so none `answers`."""
+
+    answers: bool = True
+    postmark: Postmark | None = None
+
+
+Order = CloseOrder | ReopenOrder | UndoOrder | ResendOrder
 
 
 class _PackedCalls(msgspec.Struct, tag="calls", omit_defaults=True):
@@ -172,6 +190,8 @@ class _PackedCalls(msgspec.Struct, tag="calls", omit_defaults=True):
     load: str = ""
     labels: Labels = {}
     undoing: str = ""
+    placing: Placing | None = None
+    numbers: bytes = b""
 
 
 class _PackedUndoing(_PackedCalls, tag="undoing"):
@@ -187,7 +207,7 @@ def encode_entry(entry: Entry) -> Iterator[bytes]:
     """The entry as journal messages, halved until each fits."""
     packed: object = entry
     if isinstance(entry, CallBatch):
-        parts: dict[str, Any] = vars(entry) | {"rows": entry.rows.tobytes()}
+        parts: dict[str, Any] = vars(entry) | dict(zip(("rows", "numbers"), cut_last_column(entry.rows), strict=True))
         packed = (_PackedUndoing if entry.undoing else _PackedCalls)(**parts)
     message = MARK + msgspec.msgpack.encode(packed)
     if len(message) <= ENTRY_BYTES or isinstance(entry, Order):
@@ -204,6 +224,7 @@ def encode_entry(entry: Entry) -> Iterator[bytes]:
 def decode_entry(message: bytes) -> Entry:
     entry: _PackedCalls | Reports | Order = _decode(body_of(message, "A journal message"))
     if isinstance(entry, _PackedCalls):
-        parts: dict[str, Any] = msgspec.structs.asdict(entry) | {"rows": np.frombuffer(entry.rows, ROW)}
+        parts: dict[str, Any] = msgspec.structs.asdict(entry)
+        parts["rows"] = with_last_column(entry.rows, parts.pop("numbers"), ROW)
         return CallBatch(**parts)
     return entry

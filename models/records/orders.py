@@ -1,4 +1,4 @@
-"""Orders on the factors topic: to close a period, to reopen one, and to undo a load."""
+"""Orders on the factors topic: to close a period, to reopen one, to undo a load, and to resend the bills."""
 
 import re
 from difflib import get_close_matches
@@ -9,9 +9,9 @@ import msgspec
 from ..values import fields
 from ..values.errors import BadRecord, quoted
 from ..values.periods import parse_period
-from .field_types import KEY_TEXT, STATE, TEXT, WHOLE, lenient, matching
+from .field_types import KEY_TEXT, STATE, TEXT, WHOLE, among, lenient, matching
 
-ORDERS = ("close", "reopen", "undo")
+ORDERS = ("close", "reopen", "undo", "resend")
 
 By = Annotated[object, lenient("Who sent it.", TEXT, WHOLE, optional=True)]
 _Period = Annotated[object, lenient("The bill period.", matching("[0-9]{4}-(0[1-9]|1[0-2])"))]
@@ -53,6 +53,13 @@ class UndoMessage(TypedDict, total=False):
     by: By
 
 
+class ResendMessage(TypedDict, total=False):
+    """The order to emit each split's last revision again."""
+
+    resend: Required[Annotated[object, lenient("What to resend.", among(["billing"]))]]
+    by: By
+
+
 class PeriodOrder(msgspec.Struct, frozen=True):
     """A close or a reopen. An empty customer or state means all of them."""
 
@@ -90,11 +97,26 @@ class Undo(msgspec.Struct, frozen=True):
         return {"undo": self.load} | ({"by": self.by} if self.by else {})
 
 
-def parse_order(word: str, record: fields.Fields) -> Close | Reopen | Undo:
+class Resend(msgspec.Struct, frozen=True):
+    """The repair of a billing topic that has lost bills."""
+
+    by: str = ""
+
+    def as_json(self) -> dict[str, str]:
+        return {"resend": "billing"} | ({"by": self.by} if self.by else {})
+
+
+AnyOrder = Close | Reopen | Undo | Resend
+
+
+def parse_order(word: str, record: fields.Fields) -> AnyOrder:
     """The order that one of ORDERS names."""
     by = fields.text("by", record.get("by"))
     if word == "undo":
         return Undo(fields.code(word, record[word]), by)
+    if word == "resend":
+        fields.choice(word, record[word], ("billing",))
+        return Resend(by)
     period = parse_period(word, record[word])
     for key, value in record.items():
         meant = mistaken_for(key)

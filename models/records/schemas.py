@@ -8,12 +8,12 @@ from .billing import BillingMessage
 from .cdr import CdrMessage
 from .decision_messages import DecisionMessage
 from .factors import FactorMessage
-from .orders import CloseMessage, ReopenMessage, UndoMessage
+from .orders import CloseMessage, ReopenMessage, ResendMessage, UndoMessage
 from .rejects import RejectMessage
 
 MESSAGES: dict[str, tuple[type, ...]] = {
     "cdr": (CdrMessage,),
-    "factor": (FactorMessage, CloseMessage, ReopenMessage, UndoMessage),
+    "factor": (FactorMessage, CloseMessage, ReopenMessage, UndoMessage, ResendMessage),
     "billing": (BillingMessage,),
     "decision": get_args(DecisionMessage),
     "reject": (RejectMessage,),

@@ -50,7 +50,10 @@ _UNLISTED_OFFICE = EndOffice()
 
 @dataclass(frozen=True)
 class Config:
-    """A whole configuration. `files` has its own text under "", and each file that it names under that name."""
+    """A whole configuration. `files` has its own text under "", and each file that it names under that name.
+
+    A ledger's copy has `kept_bill_days`: of each customer and state whose calls were stored under another.
+    """
 
     file: str
     states: dict[str, Tariff]
@@ -58,6 +61,7 @@ class Config:
     bill_days: dict[str, int]
     area_codes: AreaCodes
     files: dict[str, bytes] = field(default_factory=dict, compare=False, repr=False)
+    kept_bill_days: dict[tuple[str, str], int] = field(default_factory=dict, repr=False)
 
     @cached_property
     def fingerprint(self) -> str:
@@ -74,8 +78,8 @@ class Config:
         )
         return xxhash.xxh3_64_hexdigest(msgspec.json.encode(values, order="deterministic"))
 
-    def bill_day(self, customer: str) -> int:
-        return self.bill_days.get(customer, 1)
+    def bill_day(self, customer: str, state: str = "") -> int:
+        return self.kept_bill_days.get((customer, state)) or self.bill_days.get(customer, 1)
 
     def office(self, name: str) -> EndOffice:
         return self.end_offices.get(name, _UNLISTED_OFFICE)

@@ -18,6 +18,9 @@ from .rocks import PartitionStore, remove_store
 
 log = logging.getLogger(__name__)
 
+# A release that would misread a stored number hash takes such a folder for another's, and rebuilds it.
+_HAS_HASHES = "+numbers"
+
 
 class _Stamp(msgspec.Struct):
     format: int
@@ -56,10 +59,11 @@ class DataFolder:
 
         `ledger` tells these topics from earlier ones of the same names.
         """
-        stamp = _Stamp(FORMAT, cluster, prefix, ledger)
-        if self._read_stamp() == stamp:
+        stamp, found = _Stamp(FORMAT, cluster, prefix, ledger + _HAS_HASHES), self._read_stamp()
+        if found == stamp:
             return
-        if stores := [each for each in self.path.glob("partition-*") if each.name.removeprefix("partition-").isdigit()]:
+        stores = [each for each in self.path.glob("partition-*") if each.name.removeprefix("partition-").isdigit()]
+        if stores and found != _Stamp(FORMAT, cluster, prefix, ledger):
             log.warning("The stores in %s aren't known to be of these topics; rebuilding them.", self.path)
             for folder in stores:
                 remove_store(folder)

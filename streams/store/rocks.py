@@ -10,7 +10,7 @@ from typing import Any, cast
 
 import rocksdict
 
-from models.ledger.call_index import CHUNK_PREFIX, INDEX_PREFIX, CallIndex, call_prefix, expand_chunk
+from models.ledger.call_index import CHUNK_PREFIX, INDEX_PREFIX, CallIndex, call_prefix, expand_chunk, is_loose_chunk
 from models.ledger.tables import TABLES, Change, Tables
 from models.values.formats import require_known
 
@@ -104,17 +104,12 @@ class RocksTable:
         for key, value in changes:
             if value is not None:
                 require_known(value[0], f"A record of the {self._name} table")
-            if self._name == "calls" and key.startswith(CHUNK_PREFIX):
-                # A chunk's tombstone is for Kafka alone: the call index drives the deletion here.
-                if value is not None:
-                    deque(map(self._batch.put, *expand_chunk(key, value)), maxlen=0)
+            if self._name == "calls":
+                self._add_calls(key, value)
             elif value is None:
                 self._batch.delete(key, self._handle)
             else:
                 self._batch.put(key, value)
-                if self._name == "calls" and CallIndex.decode(value).archived:
-                    prefix = call_prefix(key.removeprefix(INDEX_PREFIX))
-                    self._batch.delete_range(prefix, prefix + b"\xff", self._handle)
         self._batch.put(_OFFSET_KEY, b"%d" % offset)
         is_large = self._batch.size_in_bytes() >= _LARGE_WRITE_BYTES
         with self._store.guarded():
@@ -122,6 +117,21 @@ class RocksTable:
             # RocksDB would keep all of it in memory until the partition's next write.
             if is_large:
                 self._family.flush(wait=False)
+
+    def _add_calls(self, key: bytes, value: bytes | None) -> None:
+        assert self._batch is not None
+        # A chunk's tombstone is for Kafka alone: the call index drives the deletion here.
+        if value is None:
+            return
+        is_chunk = key.startswith(CHUNK_PREFIX)
+        if is_chunk:
+            deque(map(self._batch.put, *expand_chunk(key, value)), maxlen=0)
+        if not is_chunk or is_loose_chunk(value):
+            self._batch.put(key, value)
+        if not is_chunk and CallIndex.decode(value).archived:
+            whose = key.removeprefix(INDEX_PREFIX)
+            for prefix in (call_prefix(whose), CHUNK_PREFIX + whose + b"|"):
+                self._batch.delete_range(prefix, prefix + b"\xff", self._handle)
 
     def release(self) -> None:
         self._cursors.clear()

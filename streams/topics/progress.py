@@ -7,7 +7,7 @@ from typing import NamedTuple
 from aiokafka import TopicPartition
 from aiokafka.structs import OffsetAndMetadata
 
-from models.ledger.ledger import Commit
+from models.ledger.commit import Commit
 from models.values.wording import counted, duration
 
 from ..clock import now_ms

@@ -7,7 +7,7 @@ import time
 import msgspec
 from aiokafka import TopicPartition
 
-from models.ledger.ledger import Commit
+from models.ledger.commit import Commit
 from models.records.decision_messages import decision_key, subject_of
 from models.values.wording import dollars, signed
 

@@ -4,8 +4,10 @@ import asyncio
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TypeVar
 
+from models.meter.look_alikes import LookAlikes
 from models.tariff.config import Config
 
 from ..errors import FatalError
@@ -37,6 +39,11 @@ class Context:
     writes: WriteWatch = field(default_factory=WriteWatch)
     _ledger: ThreadPoolExecutor = field(default_factory=lambda: ThreadPoolExecutor(1, "ledger"))
     _meter: ThreadPoolExecutor = field(default_factory=lambda: ThreadPoolExecutor(1, "meter"))
+
+    @cached_property
+    def look_alikes(self) -> LookAlikes:
+        """It outlives tenures, so that each name is warned of once."""
+        return LookAlikes(self.config)
 
     async def on_ledger_thread(self, work: Callable[..., T], *arguments: object) -> T:
         """Runs work on the ledgers or their stores, one piece at a time."""

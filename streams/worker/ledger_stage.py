@@ -8,8 +8,9 @@ from functools import partial
 
 from aiokafka import TopicPartition
 
-from models.ledger.ledger import Commit, Ledger
-from models.records.journal import CallBatch, CloseOrder, decode_entry
+from models.ledger.commit import Commit
+from models.ledger.ledger import Ledger
+from models.records.journal import CallBatch, CloseOrder
 
 from ..clock import now_ms
 from ..errors import FatalError
@@ -18,6 +19,7 @@ from ..kafka.record_batches import Fetched
 from ..kafka.tasks import all_or_none
 from ..kafka.writer import Writer
 from ..memory import give_back_heap
+from ..topics.stored import entries_in
 from .checkpoint import checkpoint
 from .commit_schedule import CommitSchedule
 from .context import Context
@@ -107,10 +109,7 @@ class LedgerStage:
         """Hands each ledger its entries, which it holds until its next commit."""
         for fetched in found:
             partition = self._partitions[fetched.partition.partition]
-            for offset, value in zip(fetched.offsets, fetched.values, strict=True):
-                if not (isinstance(value, bytes) and value):
-                    raise fetched.foreign_record(offset)
-                entry = decode_entry(value)
+            for offset, entry in entries_in(fetched):
                 partition.ledger.post(entry, offset + 1)
                 partition.sent_ms = entry.sent_ms if isinstance(entry, CallBatch) and entry.sent_ms else fetched.sent_ms
                 if isinstance(entry, CloseOrder):

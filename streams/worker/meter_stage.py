@@ -1,5 +1,6 @@
 """The steps of the agent that meters CDRs. streams/app.py has their order."""
 
+import logging
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
@@ -15,6 +16,8 @@ from ..kafka.record_batches import Fetched, records_in
 from ..kafka.writer import Outgoing, Record, Writer
 from .context import Context
 from .source import Source
+
+log = logging.getLogger(__name__)
 
 
 class Slice(NamedTuple):
@@ -64,6 +67,9 @@ class CdrStage(MeterStage):
         sent_ms = min([now, *(fetched.sent_ms for fetched in found if fetched.sent_ms > 0)])
         for records in records_in(found):
             calls, rejects = self._meter.read_cdrs(records, now, sent_ms)
+            context.look_alikes.look_at(calls)
+            for warning in context.look_alikes.take_warnings():
+                log.warning("%s", warning)
             yield self._slice(calls.by_partition(context.manifest.partitions), rejects)
 
     def _count(self, rejects: list[Reject]) -> None:

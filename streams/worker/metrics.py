@@ -11,7 +11,7 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Proc
 from prometheus_client.core import HistogramMetricFamily
 from prometheus_client.registry import Collector
 
-from models.ledger.ledger import Commit
+from models.ledger.commit import Commit
 from models.ledger.standing import OUTCOMES
 from models.records.billing import STATUSES
 from models.records.decision_messages import subject_of

@@ -1,30 +1,18 @@
-"""Brings local tables level with their changelogs, and checks a configuration against them."""
+"""Brings local tables level with their changelogs, and stops where those have lost records."""
 
 import asyncio
 from collections.abc import Callable, Iterable
 
 from aiokafka import TopicPartition
 
-from models.ledger.tables import TABLES, Change
-from models.rating.pricer import Pricer
-from models.tariff.config import Config
-from models.values.formats import require_known
+from models.ledger.tables import TABLES
 
 from ..errors import FatalError, StoreDamaged
 from ..kafka.cluster import Cluster
 from ..kafka.reader import OutOfRange, Reader
 from ..kafka.record_batches import Fetched
-from ..topics.names import Topics
+from ..topics.stored import changes_in
 from .context import Context
-
-
-def changes_in(fetched: Fetched) -> list[Change]:
-    changes: list[Change] = []
-    for key, value, offset in zip(fetched.keys, fetched.values, fetched.offsets, strict=True):
-        if key is None or not (value is None or (isinstance(value, bytes) and value)):
-            raise fetched.foreign_record(offset)
-        changes.append((key, value))
-    return changes
 
 
 async def recover(context: Context, cluster: Cluster, partitions: Iterable[int]) -> int:
@@ -71,22 +59,3 @@ async def _after(
     """
     await asyncio.gather(*earlier)
     await context.on_ledger_thread(restore, fetched)
-
-
-async def check_config(cluster: Cluster, topics: Topics, config: Config) -> None:
-    """Raises ConfigError unless every stored window can be honoured, whichever worker holds it."""
-    pricer = Pricer(config, lambda customer, state, period: ())
-    faults: dict[bytes, Exception] = {}
-
-    def check(fetched: Fetched) -> None:
-        records = {key: value for key, value in changes_in(fetched) if value}
-        for key, value in records.items():
-            require_known(value[0], "A record of the windows table")
-            # Only a split's last record counts.
-            faults.pop(key, None)
-        faults.update(pricer.faults(list(records), list(records.values())))
-
-    async for fetched in Reader(cluster, detailed=True).read_topic(topics.changelog("windows")):
-        await asyncio.to_thread(check, fetched)
-    if faults:
-        raise next(iter(faults.values()))

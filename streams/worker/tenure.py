@@ -172,7 +172,9 @@ class Tenure:
         await context.on_ledger_thread(context.folder.keep_open, set(numbers))
         restored = await recover(context, cluster, numbers)
         ledgers = await context.on_ledger_thread(
-            lambda: {number: Ledger(context.config, context.tables.of_partition(number)) for number in numbers}
+            lambda: {
+                number: Ledger(context.config, context.tables.of_partition(number), tolerant=True) for number in numbers
+            }
         )
         took_s = time.monotonic() - began
         context.metrics.recovery_duration.set(took_s)

@@ -22,11 +22,11 @@ from ..store.data_folder import DataFolder
 from ..store.tables import LedgerTables
 from ..topics.names import Topics
 from ..topics.provision import Manifest, Sizing, provision, write_manifest
+from ..topics.stored import check_config
 from .context import Context
 from .health import serving
 from .membership import Membership
 from .metrics import Metrics
-from .recovery import check_config
 
 log = logging.getLogger(__name__)
 
@@ -117,6 +117,8 @@ class Worker:
             self._metrics,
             options.commit_interval_ms,
         )
+        for warning in context.look_alikes.take_warnings():
+            log.warning("%s", warning)
         name = f"tollsplit-{socket.gethostname()}-{options.port}"
         self._membership = Membership(context, channels, app.assignor, name, options.session_timeout_s)
         await app.start()

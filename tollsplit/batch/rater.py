@@ -7,7 +7,8 @@ from pathlib import Path
 from types import TracebackType
 from typing import Self
 
-from models.ledger.ledger import Commit, Ledger
+from models.ledger.commit import Commit
+from models.ledger.ledger import Ledger
 from models.meter.meter import Meter, Metered
 from models.rating.splits import Revision
 from models.records.decision_messages import DecisionMessage

@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import NamedTuple, Self
 
 from models.ledger.call_index import account_period_in
-from models.ledger.ledger import Commit, Ledger
+from models.ledger.commit import Commit
+from models.ledger.ledger import Ledger
 from models.ledger.tables import Tables
 from models.rating.splits import SplitState, decode_state
 from models.records.billing import Totals
@@ -22,7 +23,7 @@ from streams.kafka.cluster import Cluster
 from streams.kafka.reader import Reader
 from streams.store.rocks import PartitionStore
 from streams.topics.names import Topics
-from streams.worker.recovery import changes_in
+from streams.topics.stored import changes_in
 
 from ..console.terminal import progress
 
@@ -59,6 +60,7 @@ class Trial:
     splits: list[Moved] = field(default_factory=list)
     decisions: list[DecisionMessage] = field(default_factory=list)
     rejects: list[Reject] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
 
 class Draft:
@@ -109,11 +111,12 @@ class Draft:
         for commit in self._commits(config, entries, review=running is None):
             trial.decisions += commit.decisions
             trial.rejects += commit.rejects
+            trial.warnings += commit.warnings
         trial.splits = [Moved(key, before.get(key, _NO_SPLIT), after) for key, after in self._states().items()]
         return trial
 
     def _commits(self, config: Config, entries: Iterable[Entry], *, review: bool) -> Iterator[Commit]:
-        ledger, rows = Ledger(config, self.tables), 0
+        ledger, rows = Ledger(config, self.tables, tolerant=True), 0
         if review:
             ledger.review()
         for entry in entries:

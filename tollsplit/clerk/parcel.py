@@ -15,7 +15,7 @@ from models.records.factors import Factor, parse_event
 from models.records.labels import Label, runs_of
 from models.records.loads import Load
 from models.records.messages import Records
-from models.records.orders import Close, Reopen, Undo
+from models.records.orders import AnyOrder
 from models.tariff.config import Config
 from models.values.errors import BadRecord
 from models.values.figures import thousandths
@@ -95,7 +95,7 @@ class Parcel:
         self.files: list[FileTally] = []
         self.report = RejectReport()
         self.notes: list[str] = []
-        self.events: list[Factor | Close | Reopen | Undo] = []
+        self.events: list[Factor | AnyOrder] = []
         self._rejects_topic = topics.rejects
         # Factor events go one a message.
         self._message_bytes = message_bytes if kind == CDRS else 0

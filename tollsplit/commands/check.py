@@ -7,6 +7,7 @@ from pathlib import Path
 
 import click
 
+from models.meter.look_alikes import LookAlikes
 from models.meter.meter import Meter
 from models.records.messages import Records
 from models.records.rejects import Reject
@@ -20,7 +21,7 @@ from streams.clock import now_ms
 from ..cli import BAD_USAGE, SOME_REJECTED
 from ..console.options import config_option
 from ..console.output import print_lines, print_table
-from ..console.terminal import progress
+from ..console.terminal import progress, warn
 from ..readers import CDRS, FACTORS, FileError, ReadOptions, RecordFile, file_options, open_file
 from ..readers.file_set import require_one_standard_input, stored_bytes
 from ..rejects.report import RejectReport
@@ -46,17 +47,19 @@ def command(files: tuple[str, ...], config_file: Path, kind: str | None, rows: i
     config = load_config(config_file)
     require_one_standard_input(files)
     _print_config(config)
-    statuses = set()
+    statuses, names = set(), LookAlikes(config)
+    warn(names.take_warnings())
     for path in files:
         print_lines([""])
         try:
             with open_file(path, _KINDS.get(kind or ""), read_options) as file:
-                if _print_file(file, stored_bytes([path]), Meter(config), rows):
+                if _print_file(file, stored_bytes([path]), Meter(config), names, rows):
                     statuses.add(SOME_REJECTED)
         except FileError as error:
             sys.stdout.flush()
             error.show()
             statuses.add(BAD_USAGE)
+        warn(names.take_warnings())
     sys.exit(min(statuses, default=0))
 
 
@@ -79,7 +82,7 @@ def _print_config(config: Config) -> None:
     )
 
 
-def _print_file(file: RecordFile, size: int | None, meter: Meter, wanted: int) -> bool:
+def _print_file(file: RecordFile, size: int | None, meter: Meter, names: LookAlikes, wanted: int) -> bool:
     """Whether any record would be rejected. It reads to the end, where a date may contradict the rest."""
     report, count = RejectReport(), 0
     first: list[tuple[int, Fields]] = []
@@ -91,7 +94,7 @@ def _print_file(file: RecordFile, size: int | None, meter: Meter, wanted: int) -
                     break
                 with suppress(BadRecord):
                     first.append((records.source(index).offset, records.fields(index)))
-            for reject in _rejects(meter, records, file):
+            for reject in _rejects(meter, names, records, file):
                 report.add(reject)
             advance(file.bytes_read)
 
@@ -115,10 +118,12 @@ def _print_file(file: RecordFile, size: int | None, meter: Meter, wanted: int) -
     return bool(report)
 
 
-def _rejects(meter: Meter, records: Records, file: RecordFile) -> Iterator[Reject]:
+def _rejects(meter: Meter, names: LookAlikes, records: Records, file: RecordFile) -> Iterator[Reject]:
     """The records that would be rejected, but for conflicts, which only rating finds."""
     if file.kind == CDRS:
-        return iter(meter.read_cdrs(records, now_ms()).rejects)
+        calls, rejects = meter.read_cdrs(records, now_ms())
+        names.look_at(calls)
+        return iter(rejects)
     events = (meter.read_factor(records, index, now_ms()) for index in range(len(records.texts)))
     return (event for event in events if isinstance(event, Reject))
 

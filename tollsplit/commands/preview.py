@@ -6,11 +6,13 @@ from pathlib import Path
 import click
 
 from models.ledger.factor_book import stored_factors
+from models.meter.look_alikes import LookAlikes
 from models.records.journal import Reports
 from models.tariff.config_file import load_config
 from streams.kafka.cluster import connected
 from streams.kafka.connection import Connection
 from streams.topics.names import Topics
+from streams.topics.stored import check_config
 
 from ..clerk.acts import entries_of
 from ..clerk.draft import Draft, Trial
@@ -19,7 +21,7 @@ from ..clerk.money import print_changes
 from ..cli import SOME_REJECTED
 from ..console.options import config_option, kafka_options, run
 from ..console.output import figure, print_rows
-from ..console.terminal import say
+from ..console.terminal import say, warn
 from ..desk.arguments import output_option
 from ..desk.workers import ask_workers
 from ..readers import FACTORS, FileSet, ReadOptions, file_options
@@ -53,6 +55,7 @@ def command(
       tollsplit preview --factors carriers.xlsx --output json
     """
     drafted = load_config(config_file) if config_file else None
+    warn(LookAlikes(drafted).take_warnings() if drafted else ())
     events, report = FileSet(factor_files, FACTORS, read_options), RejectReport()
 
     async def trying() -> tuple[Trial, list[str]]:
@@ -62,6 +65,8 @@ def command(
             config = drafted or known.config
             if config is None:
                 raise click.UsageError(" ".join([*known.unknown, "No worker's configuration is known; give --config."]))
+            if drafted and not (known.config and known.config.fingerprint == drafted.fingerprint):
+                await check_config(cluster, topics, drafted)
             entries = [entry for records in events.records() for entry in entries_of(records, config, report.add)]
             with Draft() as draft:
                 await draft.copy(cluster, topics, lambda _: True)
@@ -80,7 +85,9 @@ def command(
         )
         print_rows(output, _NAMES, rows)
     sys.stdout.flush()
-    for note in filter(None, (*events.notes, *(decision["message"] for decision in trial.decisions), *notes)):
+    for note in filter(
+        None, (*events.notes, *trial.warnings, *(decision["message"] for decision in trial.decisions), *notes)
+    ):
         say(note)
     for reject in trial.rejects:
         report.add(reject)

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import click
 
+from models.meter.look_alikes import LookAlikes
 from models.records.decision_messages import DecisionMessage, is_noteworthy
 from models.records.messages import Records
 from models.records.rejects import Reject
@@ -23,7 +24,7 @@ from ..batch.rater import Rater
 from ..batch.split_output import OUTPUTS, print_splits
 from ..cli import SOME_REJECTED
 from ..console.options import config_option
-from ..console.terminal import progress, say
+from ..console.terminal import progress, say, warn
 from ..readers import CDRS, FACTORS, FileSet, ReadOptions, file_options
 from ..readers.file_set import require_one_standard_input
 from ..rejects.files import RejectsFile
@@ -65,7 +66,8 @@ def command(
     cdrs, factors = FileSet(cdr_files, CDRS, read_options), FileSet(factor_files, FACTORS, read_options.beside_cdrs())
     quieten_collector()
     reuse_heap()
-    report, decisions = RejectReport(), Counter[str]()
+    report, decisions, names = RejectReport(), Counter[str](), LookAlikes(config)
+    warn(names.take_warnings())
 
     with ExitStack() as stack:
         stack.enter_context(_tidy_on_sigterm())
@@ -93,6 +95,7 @@ def command(
             closing(meter_all(config, cdrs.pieces(advance), began_ms, cdrs.stored_bytes)) as all_metered,
         ):
             for metered in all_metered:
+                names.look_at(metered.calls)
                 rater.add_metered(metered)
                 rater.keep_books(unless_few=True)
             rater.finish_cdrs()
@@ -103,6 +106,7 @@ def command(
             rejects_file.save()
         print_splits(rater.statement(), output)
 
+    warn(names.take_warnings())
     for note in (*factors.notes, *cdrs.notes):
         say(note)
     say(cdr_tally(rater.outcomes))

@@ -86,13 +86,14 @@ def test_a_close_can_be_narrowed(narrowing, closed):
 class Desk:
     """A ledger that can be restarted under another configuration, at another time."""
 
-    def __init__(self, folder, config=CONFIG):
+    def __init__(self, folder, config=CONFIG, **options):
+        self.options, self.warnings, self.changelog = options, [], []
         self.store = PartitionStore(folder)
         self.restart(config)
 
     def restart(self, text):
         self.config = parse_config(text.encode(), "new.toml")
-        self.ledger = Ledger(self.config, self.store.tables)
+        self.ledger = Ledger(self.config, self.store.tables, **self.options)
         return self.send()
 
     def send(self, cdrs=(), factors=(), now_ms=NOW_MS):
@@ -112,6 +113,9 @@ class Desk:
     def apply(self, commit):
         for table, changes in commit.changes.items():
             self.store.by_name[table].apply(changes)
+        self.warnings += commit.warnings
+        self.changelog += commit.changes["calls"]
+        self.last = commit
         return commit
 
 
@@ -223,10 +227,17 @@ def test_calls_filled_in_under_an_old_close_keep_their_ids_for_the_full_time(des
     assert desk.ledger.archive(later_ms + 90 * DAY_MS)
 
 
-def test_a_void_that_came_before_its_call_holds_the_bill_day_too(desk):
-    assert desk.send([cdr(void=True)]) == []
-    with pytest.raises(ConfigError, match="bill_day"):
-        desk.restart(CONFIG + "[customers.0288]\nbill_day = 15")
+@pytest.mark.parametrize("bill_day", [3, 15])
+def test_a_lone_void_holds_no_bill_day_and_still_cancels_its_call(desk, bill_day):
+    assert desk.send([cdr(void=True), cdr("b", void=True, version=2)]) == []
+    later = CONFIG + f"[customers.0288]\nbill_day = {bill_day}"
+    assert desk.restart(later) == []
+    assert desk.send([cdr(), cdr("b", version=2)]) == []
+    period = "2026-03" if bill_day == 3 else "2026-02"
+    assert told(desk.send([cdr("b", version=3), cdr("c")]), "period", "calls") == [(period, 2)]
+    assert desk.restart(later.replace("0.0115", "0.2"))
+    with pytest.raises(ConfigError, match=f"bill_day is 1, but it was {bill_day}"):
+        desk.restart(CONFIG)
 
 
 def test_only_the_factors_in_force_in_a_period_reach_its_pricing(desk):

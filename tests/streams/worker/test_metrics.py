@@ -8,7 +8,7 @@ from aiokafka import TopicPartition
 from prometheus_client import generate_latest
 from prometheus_client.parser import text_string_to_metric_families
 
-from models.ledger.ledger import Commit
+from models.ledger.commit import Commit
 from models.tariff.config_file import parse_config
 from streams.worker.lag import Lag
 from streams.worker.metrics import Metrics

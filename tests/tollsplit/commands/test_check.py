@@ -1,3 +1,6 @@
+import pytest
+
+from tests.support.commands import invoke
 from tests.support.files import CALLS, REPORTS, json_lines, run, save, table
 from tests.support.records import CONFIG, cdr
 
@@ -53,3 +56,17 @@ def test_it_tells_what_would_be_rejected():
 def test_it_reads_past_the_first_rows_and_past_a_file_that_is_refused():
     done = check("--rows", 1, save(table([*CALLS, cdr(start="24/3/2026 10:00")]), "a"), save(table(CALLS), "b"))
     assert done.exit_code == 2 and "a, line 5" in done.stderr and "b: 3 CDRs" in done.stdout
+
+
+@pytest.mark.parametrize("command", ["check", "rate"])
+def test_names_that_differ_only_in_case_or_punctuation_are_warned_of(command):
+    twice = CONFIG + CONFIG[CONFIG.index("[[") : CONFIG.index("[end")].replace("local_switching", "Local-Switching")
+    calls = [cdr(), *(cdr(n, end_office="albynyssds0") for n in "ab"), cdr(customer="ATT"), cdr(customer="AT&T")]
+    done = invoke(command, "--config", save(twice, "twice.toml"), save(json_lines(calls), "calls.jsonl"))
+    warnings = [line.partition(" differ only")[0] for line in done.stderr.splitlines() if line.startswith("Warning")]
+    assert (done.exit_code, "Warning" in done.stdout) == (0, False)
+    assert warnings == [
+        'Warning: In states.NY.rates, elements "local_switching" and "Local-Switching"',
+        'Warning: End offices "ALBYNYSSDS0" and "albynyssds0"',
+        'Warning: Customers "ATT" and "AT&T"',
+    ]

@@ -1,0 +1,39 @@
+"""The hash of a CDR's telephone numbers as they were written. It is stored, so it may never change.
+
+With the fields that are stored as they are, it tells the same record from another, whatever a configuration reads
+from the numbers. It is a weighted sum of 8-byte words, so that the fast path can take it for whole columns.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..values.memo import Memo
+from .cdr import NUMBER_FIELDS
+
+WORD_BYTES = 8
+# Stands for a record that was metered before the hash was kept.
+NOT_HASHED = 0
+
+
+def weight(field: int, word: int) -> int:
+    """`field` is a place in NUMBER_FIELDS."""
+    return pow(0x9E3779B97F4A7C15, 1 + field + word * len(NUMBER_FIELDS), 2**64)
+
+
+def hashes_from(sums: NDArray[np.uint64]) -> NDArray[np.uint64]:
+    return (sums >> np.uint64(32)).clip(np.uint64(1))
+
+
+def number_hash(numbers: Iterable[str]) -> int:
+    """Of the values of NUMBER_FIELDS, in that order."""
+    total = sum(
+        int.from_bytes(text[at : at + WORD_BYTES], "little") * _WEIGHTS[field, at // WORD_BYTES]
+        for field, text in enumerate(map(str.encode, numbers))
+        for at in range(0, len(text), WORD_BYTES)
+    )
+    return max(total % 2**64 >> 32, 1)
+
+
+_WEIGHTS = Memo[tuple[int, int], int](lambda place: weight(*place))
