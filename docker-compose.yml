@@ -1,5 +1,5 @@
-# The whole system on one machine, with made-up traffic and no logins. docs/deploy.md is the guide.
-#   docker compose up --build --detach --scale worker=3
+# The whole system on one machine, with no logins. docs/deploy.md is the guide. The profile adds made-up traffic:
+#   docker compose --profile demo up --build --detach --scale worker=3
 name: tollsplit
 
 x-tollsplit: &tollsplit
@@ -18,7 +18,8 @@ x-tollsplit: &tollsplit
   cap_drop: [ALL]
   restart: unless-stopped
 
-x-config: &config ./tollsplit/demo/config.toml:/etc/tollsplit/config.toml:ro
+# The folder of config.toml, whole: it may name rule files, and an editor that saves by renaming leaves a mounted file stale.
+x-config: &config ./tollsplit/demo:/etc/tollsplit:ro
 
 services:
   kafka:
@@ -72,6 +73,7 @@ services:
 
   traffic:
     <<: *tollsplit
+    profiles: [demo]
     command: [demo, --traffic-only]
     healthcheck:
       test: [CMD, tollsplit, status, --max-quiet=120]

@@ -5,9 +5,10 @@ COPY pyproject.toml constraints.txt README.md ./
 COPY models models
 COPY streams streams
 COPY tollsplit tollsplit
-# Wheels only, since the image has no compiler.
+# The image has no compiler, so it takes wheels. Faust has none for arm64, and is built as pure Python everywhere.
 RUN python -m venv --without-pip /opt/tollsplit \
- && python -m pip --python /opt/tollsplit/bin/python install --no-cache-dir --only-binary :all: -c constraints.txt .
+ && NO_CYTHON=1 python -m pip --python /opt/tollsplit/bin/python install --no-cache-dir \
+    --only-binary :all: --no-binary faust-streaming -c constraints.txt .
 COPY deploy/probe.py /opt/tollsplit/probe.py
 
 FROM python:3.11.14-slim-bookworm

@@ -36,9 +36,9 @@ class RaterApp(faust.App):
 
 def build_app(prefix: str, folder: Path) -> tuple[faust.App, Channels]:
     """The app, and the channels that feed its agents. store/tables.py adds its tables."""
-    app = RaterApp(
-        prefix, datadir=folder, tabledir=folder, table_standby_replicas=0, web_enabled=False, Table=LedgerTable
-    )
+    # Faust takes a relative folder for tables to be inside the one for data.
+    own = folder.absolute()
+    app = RaterApp(prefix, datadir=own, tabledir=own, table_standby_replicas=0, web_enabled=False, Table=LedgerTable)
     channels = Channels(*(app.channel(maxsize=1) for _ in Channels._fields))
 
     @app.agent(channels.cdrs)

@@ -27,3 +27,11 @@ class StoreDamaged(Exception):
     def __init__(self, partition: int, cause: str) -> None:
         super().__init__(cause)
         self.partition = partition
+
+
+class LogDamaged(FatalError):
+    """A batch of a topic keeps failing its checksum."""
+
+    def __init__(self, topic: str, partition: int, offset: int) -> None:
+        super().__init__(f"{topic} partition {partition} has a damaged batch at offset {offset}")
+        self.partition = partition

@@ -32,7 +32,7 @@ def test_imports_point_one_way(package, barred):
 
 # Each imports only those before it.
 MODEL_FOLDERS = ("values", "tariff", "records", "meter", "rating", "ledger", "study")
-STREAM_FOLDERS = ("kafka", "topics", "store", "worker")
+STREAM_FOLDERS = ("kafka", "topics", "backup", "store", "worker")
 
 
 @pytest.mark.parametrize(("package", "folders"), [("models", MODEL_FOLDERS), ("streams", STREAM_FOLDERS)])

@@ -34,6 +34,9 @@ COMMANDS = {
     "audit": "Find factors and call detail that look wrong, largest stake first.",
     "serve": "Serve a read-only page of live totals, explanations, factors and rejects.",
     "status": "Show the workers, their lag and the newest bill.",
+    "resend": "Emit each split's last revision again, to repair the billing topic.",
+    "backup": "Copy all that a prefix holds to a new folder, while workers run.",
+    "restore": "Fill a prefix that holds no records from a backup.",
     "schema": "Print the JSON Schema of a message.",
     "demo": "Start Kafka and a worker, and rate a made-up month.",
 }

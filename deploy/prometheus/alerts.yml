@@ -106,3 +106,27 @@ groups:
         annotations:
           summary: Retention deleted input before the {{ $labels.stage }} stage read it.
           runbook_url: docs/runbook.md#tollsplitinputlost
+
+      - alert: TollsplitTopicUnsafe
+        expr: max by (job) (tollsplit_topic_problems) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: A setting of a topic could lose records or stop billing.
+          runbook_url: docs/runbook.md#tollsplittopicunsafe
+
+      - alert: TollsplitPartitionBlocked
+        expr: tollsplit_partitions_blocked > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: Worker {{ $labels.instance }} can't read past a damaged batch.
+          runbook_url: docs/runbook.md#tollsplitpartitionblocked
+
+      - alert: TollsplitSplitsHeld
+        expr: tollsplit_splits_held > 0
+        for: 15m
+        labels: {severity: critical}
+        annotations:
+          summary: Worker {{ $labels.instance }} has calls that its configuration can't price.
+          runbook_url: docs/runbook.md#tollsplitsplitsheld

@@ -376,3 +376,54 @@ tests:
       - alertname: TollsplitInputLost
         eval_time: 125m
         exp_alerts: []
+
+  - name: TopicUnsafe fires while it lasts, and is silent once it is mended
+    interval: 1m
+    input_series:
+      - series: tollsplit_topic_problems{job="tollsplit", instance="a"}
+        values: 0x5 2x20 0x5
+    alert_rule_test:
+      - alertname: TollsplitTopicUnsafe
+        eval_time: 25m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: tollsplit}
+            exp_annotations:
+              summary: A setting of a topic could lose records or stop billing.
+              runbook_url: docs/runbook.md#tollsplittopicunsafe
+      - alertname: TollsplitTopicUnsafe
+        eval_time: 30m
+        exp_alerts: []
+
+  - name: PartitionBlocked fires while it lasts, and is silent once it is mended
+    interval: 1m
+    input_series:
+      - series: tollsplit_partitions_blocked{job="tollsplit", instance="a"}
+        values: 0x5 2x20 0x5
+    alert_rule_test:
+      - alertname: TollsplitPartitionBlocked
+        eval_time: 25m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: tollsplit, instance: a}
+            exp_annotations:
+              summary: Worker a can't read past a damaged batch.
+              runbook_url: docs/runbook.md#tollsplitpartitionblocked
+      - alertname: TollsplitPartitionBlocked
+        eval_time: 30m
+        exp_alerts: []
+
+  - name: SplitsHeld fires while it lasts, and is silent once it is mended
+    interval: 1m
+    input_series:
+      - series: tollsplit_splits_held{job="tollsplit", instance="a"}
+        values: 0x5 2x20 0x5
+    alert_rule_test:
+      - alertname: TollsplitSplitsHeld
+        eval_time: 25m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: tollsplit, instance: a}
+            exp_annotations:
+              summary: Worker a has calls that its configuration can't price.
+              runbook_url: docs/runbook.md#tollsplitsplitsheld
+      - alertname: TollsplitSplitsHeld
+        eval_time: 30m
+        exp_alerts: []

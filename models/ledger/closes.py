@@ -18,7 +18,7 @@ from ..values.memo import Memo
 from ..values.periods import period_days, period_end_ms
 from .tables import Table
 
-_ACTS_PREFIX, _LAST_KEY = "acts|", b"last order"
+_ACTS_PREFIX, LAST_KEY = "acts|", b"last order"
 # Before periods could be reopened, closes were stored as their times alone.
 _TIMES_PREFIX = "close|"
 
@@ -33,11 +33,18 @@ class _Act(NamedTuple):
     closed_ms: int | None
 
 
-class _LastOrder(msgspec.Struct, frozen=True):
+class LastOrder(msgspec.Struct, frozen=True):
     """The last act's number, and how far the factors topic has been read. The postmark has the latest time of any."""
 
     number: int = 0
     postmark: Postmark | None = None
+
+    def encode(self) -> bytes:
+        return MARK + msgspec.msgpack.encode(self)
+
+    @staticmethod
+    def decode(record: bytes | None) -> "LastOrder":
+        return msgspec.msgpack.decode(record[1:], type=LastOrder) if record else LastOrder()
 
 
 _decode_acts = msgspec.msgpack.Decoder(list[_Act]).decode
@@ -53,8 +60,8 @@ class CloseBook:
         self._filed = filed
         self._periods: dict[str, dict[_Narrowing, list[_Act]]] = {}
         self._closed_ms = Memo(self._find_close, 10_000)
-        record = table.get_many([_LAST_KEY])[0]
-        self._last = msgspec.msgpack.decode(record[1:], type=_LastOrder) if record else _LastOrder()
+        record = table.get_many([LAST_KEY])[0]
+        self._last = LastOrder.decode(record)
 
     def closed_ms(self, customer: str, state: str, period: str) -> int | None:
         """When the close was sent that has held this customer's period closed since. None while it is open."""
@@ -104,14 +111,14 @@ class CloseBook:
             if postmark[:2] <= last[:2] and postmark.timestamp_ms <= last.timestamp_ms:
                 return True
             postmark = postmark._replace(timestamp_ms=max(postmark.timestamp_ms, last.timestamp_ms))
-        self._set_last(_LastOrder(self._last.number, postmark))
+        self._set_last(LastOrder(self._last.number, postmark))
         return False
 
-    def _set_last(self, last: _LastOrder) -> None:
-        self._last, self._filed[_LAST_KEY] = last, MARK + msgspec.msgpack.encode(last)
+    def _set_last(self, last: LastOrder) -> None:
+        self._last, self._filed[LAST_KEY] = last, last.encode()
 
     def _add(self, order: PeriodOrder, closed_ms: int | None) -> None:
-        self._set_last(_LastOrder(self._last.number + 1, self._last.postmark))
+        self._set_last(LastOrder(self._last.number + 1, self._last.postmark))
         acts = self._acts(order.period).setdefault((order.customer, order.state), [])
         acts.append(_Act(self._last.number, closed_ms))
         key = f"{_ACTS_PREFIX}{order.period}|{order.customer}|{order.state}".encode()

@@ -21,30 +21,39 @@ from ..values.periods import period_days
 from .closes import CloseBook
 from .tables import Change, Table
 
-_FACTOR_PREFIX = b"factor|"
+FACTOR_PREFIX = b"factor|"
+# Matches no decision, so that the next review publishes one.
+UNANNOUNCED = "undecided"
 
 
-class _StoredFactor(msgspec.Struct, frozen=True):
+class StoredFactor(msgspec.Struct, frozen=True):
     """A report, and the decision last published: its first day or its reason, or "" if another partition answers."""
 
     factor: Factor
     announced: str
 
+    def encode(self) -> bytes:
+        return MARK + msgspec.msgpack.encode(self)
 
-_decode_factor = msgspec.msgpack.Decoder(_StoredFactor).decode
+    @staticmethod
+    def decode(record: bytes) -> "StoredFactor":
+        return _decode_factor(record[1:])
+
+
+_decode_factor = msgspec.msgpack.Decoder(StoredFactor).decode
 
 
 def _account_prefix(customer: str, state: str) -> bytes:
-    return _FACTOR_PREFIX + f"{customer}|{state}|".encode()
+    return FACTOR_PREFIX + f"{customer}|{state}|".encode()
 
 
 def _key_of(factor: Factor) -> bytes:
     return _account_prefix(factor.customer, factor.state) + factor.id.encode()
 
 
-def stored_factors(table: Table, prefix: bytes = _FACTOR_PREFIX) -> Iterator[Factor]:
+def stored_factors(table: Table, prefix: bytes = FACTOR_PREFIX) -> Iterator[Factor]:
     """The event that stands for each report, voids too."""
-    return (_decode_factor(record[1:]).factor for _, record in table.items(prefix))
+    return (StoredFactor.decode(record).factor for _, record in table.items(prefix))
 
 
 class FactorBook:
@@ -88,10 +97,10 @@ class FactorBook:
         """The decision, a conflict, or None for an event that changes nothing."""
         factor, key = report.factor, _key_of(report.factor)
         record = self._filed.get(key) or self._table.get_many([key])[0]
-        standing = _decode_factor(record[1:]).factor if record else None
+        standing = StoredFactor.decode(record).factor if record else None
         if replaces(factor, standing) and factor.state not in self._config.states:
             # A meter with a newer configuration let it in. It is decided once this ledger has that one too.
-            self._filed[key] = MARK + msgspec.msgpack.encode(_StoredFactor(factor, "undecided" * report.answers))
+            self._filed[key] = StoredFactor(factor, UNANNOUNCED * report.answers).encode()
             return None
         if replaces(factor, standing):
             return self._announce(factor, report.answers, report.sent_on)
@@ -101,8 +110,8 @@ class FactorBook:
 
     def decide_again(self) -> Iterator[FactorDecision]:
         """The decisions that today's rules make differently from those that were published."""
-        for _, record in self._table.items(_FACTOR_PREFIX):
-            stored = _decode_factor(record[1:])
+        for _, record in self._table.items(FACTOR_PREFIX):
+            stored = StoredFactor.decode(record)
             factor = stored.factor
             # A state that has factors but no calls may have left the configuration.
             if not stored.announced or factor.state not in self._config.states:
@@ -127,8 +136,8 @@ class FactorBook:
         )
         if isinstance(decision, Accepted):
             others[factor.id] = decision
-        stored = _StoredFactor(factor, _outcome(decision) if answers else "")
-        self._filed[_key_of(factor)] = MARK + msgspec.msgpack.encode(stored)
+        stored = StoredFactor(factor, _outcome(decision) if answers else "")
+        self._filed[_key_of(factor)] = stored.encode()
         return message
 
     def _stored_accepted(self, customer: str, state: str, bill_day: int) -> Iterator[Accepted]:

@@ -25,6 +25,9 @@ class LoadState(msgspec.Struct, omit_defaults=True):
     undo_has_ended: bool = False
     retracted: dict[int, tuple[int, int]] = {}
 
+    def encode(self) -> bytes:
+        return MARK + msgspec.msgpack.encode(self)
+
     @staticmethod
     def decode(record: bytes) -> "LoadState":
         return msgspec.msgpack.decode(record[1:], type=LoadState)
@@ -43,7 +46,7 @@ class LoadBook:
 
     def take_changes(self) -> list[Change]:
         touched, self._touched = self._touched, {}
-        return [(load_key(load), MARK + msgspec.msgpack.encode(state)) for load, state in touched.items()]
+        return [(load_key(load), state.encode()) for load, state in touched.items()]
 
     def admit(self, batch: CallBatch) -> CallBatch | None:
         """As much of the batch as still counts. A meter that crashed, or that lost its partitions, sends it again."""

@@ -93,6 +93,9 @@ class Undoing:
             )
         return None if self.messages else self._decision("unknown_load", f"can't be undone: {topic} has none of it.")
 
+    def failure(self, damage: object) -> UndoDecision:
+        return self._decision("damaged", f"can't be undone now, since {damage}.")
+
     def acceptance(self) -> UndoDecision:
         outcome = f"is undone: {counted(self.records, 'CDR')} taken back."
         if self.rival_records:

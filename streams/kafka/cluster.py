@@ -16,10 +16,13 @@ from aiokafka.structs import OffsetAndMetadata
 from ..errors import AccessDenied, BrokerError, SetupError
 from .connection import Connection
 from .diagnosis import diagnose
-from .faults import as_our_error, raising_ours
-from .internals import OffsetRequest
+from .faults import RETRIABLE_CODES, as_our_error, raising_ours
+from .internals import OffsetRequest, replica_counts
+from .patience import make_patient
+from .requests import SetSettingsRequest
 
 _EARLIEST, _LATEST = -2, -1
+_SET_ON_TOPIC = 1
 _PATIENCE_S = 15
 
 
@@ -36,17 +39,26 @@ class Group(NamedTuple):
     members: list[Member]
 
 
+class Settings(NamedTuple):
+    """A topic's settings. Those that aren't its `own` come from the broker's defaults."""
+
+    values: dict[str, str]
+    own: set[str]
+
+
 class Cluster:
     """A client of one cluster. It joins no group, and never makes the broker create a topic by asking about it."""
 
     def __init__(self, connection: Connection) -> None:
         self.connection = connection
         self.client = AIOKafkaClient(**connection.options())
+        make_patient(self.client, connection)
         self._admin: AIOKafkaAdminClient | None = None
 
     async def admin(self) -> AIOKafkaAdminClient:
         if self._admin is None:
             self._admin = AIOKafkaAdminClient(**self.connection.options())
+            make_patient(self._admin, self.connection)
         await self._admin.start()
         return self._admin
 
@@ -179,7 +191,7 @@ class Cluster:
         for name, code, *detail in (await (await self.admin()).create_topics(topics)).topic_errors:
             kind = kafka.for_code(code)
             if code and kind is not kafka.TopicAlreadyExistsError:
-                if kind.retriable or kind is kafka.TopicAuthorizationFailedError:
+                if code in RETRIABLE_CODES or kind is kafka.TopicAuthorizationFailedError:
                     raise as_our_error(kind(name))
                 raise SetupError(f"Kafka won't create {name}: {detail[0] if detail else kind.__name__}")
         # A user who may create a topic but not describe it would never see it appear.
@@ -192,14 +204,34 @@ class Cluster:
                 await self.refresh()
 
     async def settings(self, topics: Iterable[str]) -> dict[str, dict[str, str]]:
+        described = await self.described(topics)
+        if hidden := next((topic for topic, found in described.items() if found is None), None):
+            raise kafka.TopicAuthorizationFailedError(hidden)
+        return {topic: found.values for topic, found in described.items() if found}
+
+    async def described(self, topics: Iterable[str]) -> dict[str, Settings | None]:
+        """Each topic's settings, or None where this user may not see them."""
         resources = [ConfigResource(ConfigResourceType.TOPIC, topic) for topic in topics]
-        found = {}
+        found: dict[str, Settings | None] = {}
         for response in await (await self.admin()).describe_configs(resources):
             for code, _, _, topic, entries in response.resources:
-                if code:
+                if code and kafka.for_code(code) is not kafka.TopicAuthorizationFailedError:
                     raise kafka.for_code(code)(topic)
-                found[topic] = {name: value for name, value, *_ in entries}
+                own = {name for name, _, _, source, *_ in entries if source == _SET_ON_TOPIC}
+                found[topic] = None if code else Settings({name: value for name, value, *_ in entries}, own)
         return found
+
+    async def alter(self, topic: str, settings: dict[str, str]) -> str:
+        """Sets these, and leaves the others. Returns why Kafka wouldn't, or ""."""
+        response = await self.send(self.client.get_random_node(), SetSettingsRequest(topic, settings))
+        ((code, message, *_),) = response.resources
+        if kafka.for_code(code) is kafka.TopicAuthorizationFailedError:
+            return "that needs AlterConfigs on it"
+        return str(message or kafka.for_code(code).__name__) if code else ""
+
+    def replicas(self, topic: str) -> int:
+        """The fewest that a partition of the topic has, as of the last refresh."""
+        return min(replica_counts(self.client, topic))
 
     async def trim(self, below: Mapping[TopicPartition, int]) -> None:
         await (await self.admin()).delete_records({each: RecordsToDelete(offset) for each, offset in below.items()})

@@ -1,5 +1,6 @@
 """How to reach Kafka: its address, TLS and SASL."""
 
+import time
 from dataclasses import dataclass, field
 from ssl import SSLContext
 from typing import Any
@@ -15,13 +16,30 @@ class Sasl:
     password: str = field(repr=False)
 
 
+@dataclass
+class Quota:
+    """Until when the brokers are holding this process back, on the monotonic clock."""
+
+    throttled_until: float = float("-inf")
+
+    def quiet_for_s(self, since: float) -> float:
+        """How long it has been since then, leaving out the time until a throttle ended."""
+        return time.monotonic() - max(since, self.throttled_until)
+
+
 @dataclass(frozen=True)
 class Connection:
-    """The way to one cluster. `broker` is HOST:PORT, or several with commas."""
+    """The way to one cluster. `broker` is HOST:PORT, or several with commas.
+
+    If it names `topics`, its clients ask the cluster about no others. The `compacted` are among them.
+    """
 
     broker: str
     tls: SSLContext | None = None
     sasl: Sasl | None = None
+    topics: frozenset[str] = frozenset()
+    compacted: frozenset[str] = frozenset()
+    quota: Quota = field(default_factory=Quota, compare=False)
 
     @property
     def security(self) -> dict[str, Any]:

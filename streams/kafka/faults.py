@@ -7,6 +7,11 @@ from aiokafka import errors as kafka
 
 from ..errors import AccessDenied, BrokerError, FatalError, SetupError
 
+# Each error code that Kafka calls retriable. aiokafka doesn't know them all, and has some as final.
+RETRIABLE_CODES = frozenset(
+    {2, 3, 5, 6, 7, 9, 13, 14, 15, 16, 19, 20, 41, 51, 56, 70, 71, 72, 74, 75, 78, 80, 83, 84, 88, 89, 100, 103, 106}
+)
+
 _DENIED = {
     kafka.TopicAuthorizationFailedError: "a topic",
     kafka.GroupAuthorizationFailedError: "the consumer group",
@@ -27,6 +32,14 @@ def described(error: BaseException) -> str:
         return "the broker didn't answer in time"
     if isinstance(error, BrokerError | SetupError | FatalError):
         return str(error)
+    # The producer wraps whatever it didn't foresee in a bare KafkaError.
+    if type(error) is kafka.KafkaError and error.__cause__:
+        return described(error.__cause__)
+    if isinstance(error, kafka.InvalidProducerIdMapping):
+        return (
+            "the transactional id has expired (InvalidProducerIdMapping), as it does when a partition has had nothing "
+            "to commit for the broker's transactional.id.expiration.ms; no call is lost"
+        )
     name, text = type(error).__name__, str(error)
     return text if name in text else ": ".join(filter(None, (name, text)))
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from functools import cache
 from itertools import chain
 from mmap import mmap
+from typing import NamedTuple
 
 import cramjam
 import google_crc32c
@@ -29,9 +30,29 @@ _GZIP, _SNAPPY, _LZ4 = 1, 2, 3
 _ABORT = b"\0\0\0\0"
 
 
+class Mark(NamedTuple):
+    """The last batch that was read, by which to tell later whether the partition's log is still the same.
+
+    `epoch` is its leader's, and was first seen at the offset `epoch_from`. It ends before `end`.
+    """
+
+    epoch: int
+    epoch_from: int
+    base: int
+    end: int
+    checksum: int
+
+
+class DamagedBatch(BrokerError):
+    """A batch that fails its checksum, perhaps only on the way."""
+
+
 @dataclass
 class Fetched:
-    """What one partition gave. `end` is where its committed records ended, and `sent_ms` the first one's time."""
+    """What one partition gave. `end` is where its committed records ended, and `sent_ms` the first one's time.
+
+    `skipped` are the offsets of a damaged batch that was given up on.
+    """
 
     partition: TopicPartition
     next_offset: int
@@ -43,6 +64,8 @@ class Fetched:
     sent_ms: int = 0
     size: int = 0
     labels: Labels = field(default_factory=dict)
+    mark: Mark | None = None
+    skipped: Sequence[int] = ()
 
     @property
     def is_at_end(self) -> bool:
@@ -57,24 +80,30 @@ class Fetched:
 
 
 def open_batches(fetched: Fetched, content: bytes, aborted: list[tuple[int, int]], room: int, detailed: bool) -> None:
-    """Fills `fetched` from its `next_offset` on, stopping after the batch that fills `room` bytes."""
+    """Fills `fetched` from its `next_offset` on, stopping after the batch that fills `room` bytes.
+
+    It stops before a damaged batch too, and raises DamagedBatch if that is the first.
+    """
     aborted = sorted(aborted, key=lambda transaction: -transaction[1])
     aborting: set[int] = set()
     spans: list[Sequence[int]] = []
     at = 0
     while at + _HEADER.size <= len(content) and fetched.size < room:
-        base, length, _, magic, checksum, flags, last, first_ms, last_ms, producer, _, _, count = _HEADER.unpack_from(
-            content, at
-        )
-        if magic != 2:
+        header = _HEADER.unpack_from(content, at)
+        base, length, epoch, magic, checksum, flags, last, first_ms, last_ms, producer, _, _, count = header
+        if magic in (0, 1):
             raise FatalError(f"{fetched.partition.topic} holds messages in a format older than Kafka 0.11.")
         raw = content[at : at + _LENGTH_ENDS + length]
         if len(raw) < _LENGTH_ENDS + length:
             break
-        at += len(raw)
         # aiokafka's own checksum doesn't use the processor's instruction, and takes ten times as long.
-        if google_crc32c.value(raw[_CHECKED_FROM:]) != checksum:
-            raise BrokerError(f"{fetched.partition.topic} gave a damaged batch at offset {base}")
+        if len(raw) < _HEADER.size or google_crc32c.value(raw[_CHECKED_FROM:]) != checksum:
+            if at:
+                break
+            raise DamagedBatch(f"{fetched.partition.topic} gave a damaged batch at offset {base}")
+        at += len(raw)
+        epoch_from = fetched.mark.epoch_from if fetched.mark and fetched.mark.epoch == epoch else base
+        fetched.mark = Mark(epoch, epoch_from, base, base + last + 1, checksum)
         while aborted and aborted[-1][1] <= base + last:
             aborting.add(aborted.pop()[0])
         if flags & _CONTROL:
@@ -91,6 +120,30 @@ def open_batches(fetched: Fetched, content: bytes, aborted: list[tuple[int, int]
         fetched.offsets = range(spans[0][0], spans[-1][-1] + 1)
     else:
         fetched.offsets = list(chain.from_iterable(spans))
+
+
+def first_mark(content: bytes) -> tuple[Mark, bool] | None:
+    """The first batch's, and whether it has all its records. One that compaction has thinned has a new checksum."""
+    if len(content) < _HEADER.size:
+        return None
+    base, _, epoch, _, checksum, _, last, *_, count = _HEADER.unpack_from(content)
+    return Mark(epoch, base, base, base + last + 1, checksum), count == last + 1
+
+
+def skip_damaged(fetched: Fetched, content: bytes, detailed: bool) -> None:
+    """Gives a fault for each message of the first batch. Unless its header agrees with itself, only for one."""
+    found = first_mark(content)
+    end = min(found[0].end, fetched.end) if found and found[1] else 0
+    fetched.offsets = fetched.skipped = range(fetched.next_offset, max(end, fetched.next_offset + 1))
+    fault = BadRecord(
+        "malformed",
+        "a damaged Kafka batch",
+        "the message's Kafka batch fails its checksum, so nothing in it can be trusted; have it sent again.",
+    )
+    fetched.values = [fault] * len(fetched.offsets)
+    if detailed:
+        fetched.keys, fetched.timestamps_ms = [None] * len(fetched.offsets), [0] * len(fetched.offsets)
+    fetched.next_offset = fetched.offsets[-1] + 1
 
 
 def _add_records(

@@ -1,12 +1,15 @@
 """Concurrency that leaves nothing running behind it."""
 
 import asyncio
-from collections.abc import Awaitable, Iterable
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
+from contextlib import asynccontextmanager
 from typing import Any, TypeVar
 
 from ..errors import BrokerError
 
 T = TypeVar("T")
+
+_LOOK_EVERY_S = 0.5
 
 
 def dropped_request() -> BrokerError:
@@ -43,3 +46,24 @@ async def all_or_none(work: Iterable[Awaitable[T]]) -> list[T]:
         return await asyncio.gather(*tasks)
     finally:
         await cancel(task for task in tasks if not task.done())
+
+
+@asynccontextmanager
+async def unless_silent(has_waited_enough: Callable[[], bool]) -> AsyncIterator[None]:
+    """A timeout that progress puts off: the block gets TimeoutError once it `has_waited_enough`."""
+    loop = asyncio.get_running_loop()
+    looking: asyncio.TimerHandle
+
+    def look() -> None:
+        nonlocal looking
+        if not has_waited_enough():
+            looking = loop.call_later(_LOOK_EVERY_S, look)
+        else:
+            limit.reschedule(loop.time())
+
+    async with asyncio.timeout(None) as limit:
+        looking = loop.call_later(_LOOK_EVERY_S, look)
+        try:
+            yield
+        finally:
+            looking.cancel()

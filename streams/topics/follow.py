@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from aiokafka import TopicPartition
 
-from ..errors import BrokerError, SetupError
+from ..errors import BrokerError, LogDamaged, SetupError
 from ..kafka.cluster import Cluster, connected
 from ..kafka.connection import Connection
 from ..kafka.reader import OutOfRange, Positions, Reader
@@ -53,6 +53,9 @@ async def events(
                     async for event in _read_until_next_survey(reader, positions):
                         yield event
                     await cluster.refresh()
+        except LogDamaged as damage:
+            yield BrokerError(str(damage))
+            await asyncio.sleep(_SURVEY_EVERY_S)
         except (BrokerError, SetupError) as fault:
             yield fault
             await asyncio.sleep(_RETRY_S)

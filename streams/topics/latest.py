@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from aiokafka import TopicPartition
 
+from ..errors import LogDamaged
 from ..kafka.cluster import Cluster
 from ..kafka.reader import OutOfRange, Positions, Reader
 from ..kafka.record_batches import Fetched
@@ -54,7 +55,7 @@ async def _last_of(cluster: Cluster, partition: TopicPartition, end: int, count:
         try:
             async for fetched in Reader(cluster, detailed=True).read_to({partition: first}, {partition: end}):
                 earlier = (earlier + [each for each in messages_in([fetched]) if each.offset < end])[-count:]
-        except OutOfRange:
+        except (OutOfRange, LogDamaged):
             break
         found, end, reach = earlier + found, first, reach * 4
     return found[-count:]
@@ -68,7 +69,7 @@ async def first_time(cluster: Cluster, partition: TopicPartition, position: int,
                 return fetched.sent_ms
             if fetched.values:
                 break
-    except OutOfRange:
-        # It has been deleted since we asked.
+    except (OutOfRange, LogDamaged):
+        # It has been deleted since we asked, or can't be read.
         pass
     return None

@@ -1,8 +1,10 @@
 """The topics of one prefix, and the settings that they are created with."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from models.ledger.tables import TABLES
+
+from ..kafka.connection import Connection
 
 _DAY_MS = 86_400_000
 _FOR_EVER = {"cleanup.policy": "delete", "retention.ms": "-1", "retention.bytes": "-1"}
@@ -50,6 +52,11 @@ class Topics:
         """It exists from the first load on."""
         return self.named("loads")
 
+    @property
+    def replays(self) -> str:
+        """Where rejects are marked as replayed or dismissed. It exists from the first mark on."""
+        return self.named("replays")
+
     def changelog(self, table: str) -> str:
         return self.named(f"{table}-changelog")
 
@@ -69,6 +76,20 @@ class Topics:
             self.decisions: _FOR_EVER,
             self.rejects: _FOR_EVER,
         }
+
+    @property
+    def on_demand(self) -> dict[str, dict[str, str]]:
+        return {self.loads: _FOR_EVER, self.replays: _FOR_EVER}
+
+    @property
+    def settings(self) -> dict[str, dict[str, str]]:
+        """Of every topic."""
+        return self.public | self.on_demand | self.internal
+
+    def only(self, connection: Connection) -> Connection:
+        """The same way to the cluster, for these topics alone."""
+        compacted = (name for name, wanted in self.settings.items() if wanted["cleanup.policy"] == "compact")
+        return replace(connection, topics=frozenset(self.settings), compacted=frozenset(compacted))
 
     @property
     def internal(self) -> dict[str, dict[str, str]]:

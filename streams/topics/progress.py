@@ -4,6 +4,7 @@ import asyncio
 import time
 from typing import NamedTuple
 
+import msgspec
 from aiokafka import TopicPartition
 from aiokafka.structs import OffsetAndMetadata
 
@@ -14,6 +15,7 @@ from ..clock import now_ms
 from ..errors import AccessDenied
 from ..kafka.cluster import Cluster
 from ..kafka.reader import Positions
+from ..kafka.record_batches import Mark
 from .latest import first_time
 from .names import Topics
 
@@ -33,15 +35,40 @@ class Waiting(NamedTuple):
         return waits if self.has_workers else f"{waits}, and no worker is running"
 
 
-def pricing_note(commit: Commit) -> str:
-    """What a ledger commits beside its offset: how far the journal is priced, if that isn't as far as it is posted."""
-    return "" if commit.priced_offset == commit.offset else str(commit.priced_offset)
+class LedgerNote(msgspec.Struct, frozen=True):
+    """What a ledger commits beside its journal offset.
+
+    The journal is `priced` up to there. Of the partition's splits, `emitted` have a revision and `held` have no price.
+    """
+
+    priced: int
+    emitted: int
+    held: int = 0
+    mark: Mark | None = None
+
+    @classmethod
+    def of(cls, commit: Commit, mark: Mark | None) -> "LedgerNote":
+        return cls(commit.priced_offset, commit.emitted, commit.held, mark)
+
+    @staticmethod
+    def beside(commit: OffsetAndMetadata | None) -> "LedgerNote | None":
+        """None for an offset that an earlier release committed, or that someone has reset."""
+        try:
+            return msgspec.json.decode(commit.metadata or "", type=LedgerNote) if commit else None
+        except msgspec.DecodeError:
+            return None
+
+    def __str__(self) -> str:
+        return msgspec.json.encode(self).decode()
 
 
 def _done_up_to(commit: OffsetAndMetadata | None) -> int:
-    if commit is None:
-        return 0
-    return int(commit.metadata) if commit.metadata and commit.metadata.isdecimal() else int(commit.offset)
+    return note.priced if (note := LedgerNote.beside(commit)) else int(commit.offset) if commit else 0
+
+
+async def ledger_notes(cluster: Cluster, topics: Topics) -> list[LedgerNote]:
+    commits = await cluster.group_commits(topics.prefix, cluster.partitions(topics.journal))
+    return list(filter(None, map(LedgerNote.beside, commits.values())))
 
 
 async def has_workers(cluster: Cluster, topics: Topics) -> bool:

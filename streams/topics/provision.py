@@ -26,16 +26,21 @@ _KEPT_SETTINGS = ("cleanup.policy", "retention.ms", "retention.bytes")
 
 @dataclass(frozen=True)
 class Sizing:
-    """The size of new topics. With no replication factor, it is 3, or as many brokers as there are."""
+    """The size of new topics. With no replication factor, it is 3, or as many brokers as there are.
+
+    A topic that has vanished from a prefix in use is made anew only if it `recreates`.
+    """
 
     partitions: int = 8
     replication_factor: int | None = None
+    recreates: bool = False
 
 
 class Manifest(msgspec.Struct, frozen=True, omit_defaults=True):
-    """What a prefix was set up with. The first record fixes all but the last two fields.
+    """What a prefix was set up with. The first record fixes the first four fields.
 
-    `config` is the fingerprint last found sound, and `files` the configuration that the workers last ran.
+    `config` is the fingerprint last found sound, and `files` the configuration that the workers last ran. A
+    prefix that was restored may lack the CDRs that were sent before `cdrs_from_ms`.
     """
 
     format: int
@@ -44,6 +49,8 @@ class Manifest(msgspec.Struct, frozen=True, omit_defaults=True):
     billing_partitions: int
     config: str = ""
     files: dict[str, bytes] = {}
+    is_restoring: bool = False
+    cdrs_from_ms: int = 0
 
 
 class _Versioned(msgspec.Struct):
@@ -51,12 +58,39 @@ class _Versioned(msgspec.Struct):
 
 
 async def create_public_topics(cluster: Cluster, topics: Topics, sizing: Sizing) -> None:
+    await cluster.refresh()
+    if cluster.partitions(topics.manifest):
+        if not sizing.recreates:
+            require_public_topics(cluster, topics)
+        for name in (name for name in topics.public if not cluster.partitions(name)):
+            log.warning("%s had vanished, and is created anew. %s", name, _after_recreating(topics, name))
     await create_missing(cluster, topics.public, topics.unpartitioned, sizing)
     if (count := len(cluster.partitions(topics.factors))) > 1:
         raise SetupError(
             f"{topics.factors} has {count} partitions, and must have one to keep factors and closes in order; "
             "recreate it with one, or use another --prefix."
         )
+
+
+def require_public_topics(cluster: Cluster, topics: Topics) -> None:
+    """For a prefix that a worker has set up."""
+    if name := next((name for name in topics.public if not cluster.partitions(name)), None):
+        raise _vanished(name, _after_recreating(topics, name))
+
+
+def _vanished(name: str, outcome: str) -> SetupError:
+    return SetupError(
+        f"{name} is missing from a prefix in use, or hidden from this user. If it was deleted, start one worker with "
+        f"--recreate-topics. {outcome}"
+    )
+
+
+def _after_recreating(topics: Topics, name: str) -> str:
+    if name == topics.billing:
+        return "Then tollsplit resend fills it again."
+    if name in (topics.cdrs, topics.factors):
+        return "What was rated stands; have the rest sent again."
+    return "Its messages are lost, but no bill changes."
 
 
 async def create_missing(
@@ -84,19 +118,32 @@ async def create_lasting_topic(cluster: Cluster, topics: Topics, name: str, sizi
     await create_missing(cluster, {name: topics.public[topics.rejects]}, {name}, sizing)
 
 
+async def create_internal_topics(cluster: Cluster, topics: Topics, sizing: Sizing) -> Manifest:
+    """Gives the manifest for them, which isn't written yet."""
+    # The journal comes first and alone, so that workers starting together agree on its partitions.
+    await create_missing(cluster, {topics.journal: topics.internal[topics.journal]}, set(), sizing)
+    partitions = len(cluster.partitions(topics.journal))
+    await create_missing(cluster, topics.internal, topics.unpartitioned, Sizing(partitions, sizing.replication_factor))
+    return Manifest(FORMAT, uuid.uuid4().hex, partitions, len(cluster.partitions(topics.billing)))
+
+
 async def provision(cluster: Cluster, topics: Topics, sizing: Sizing) -> Manifest:
     """Creates and checks all the topics that a worker needs, and gives their manifest."""
     await create_public_topics(cluster, topics, sizing)
+    # Asked first, since another worker may be setting the prefix up, and writes its manifest before any account.
+    splits = cluster.partitions(topics.changelog("splits"))
+    has_accounts = any((await cluster.end_offsets(splits, committed=False)).values())
+    await cluster.refresh()
     manifest = await read_manifest(cluster, topics)
-    if manifest is None:
-        # The journal comes first and alone, so that workers starting together agree on its partitions.
-        await create_missing(cluster, {topics.journal: topics.internal[topics.journal]}, set(), sizing)
-        partitions = len(cluster.partitions(topics.journal))
-        await create_missing(
-            cluster, topics.internal, topics.unpartitioned, Sizing(partitions, sizing.replication_factor)
+    if manifest and manifest.is_restoring:
+        raise SetupError(
+            f"Prefix {topics.prefix} is being restored, or its restore was cut off; wait for it, or restore again "
+            "under another --prefix."
         )
-        first = Manifest(FORMAT, uuid.uuid4().hex, partitions, len(cluster.partitions(topics.billing)))
-        await write_manifest(cluster, topics, first)
+    if manifest is None and has_accounts and not sizing.recreates:
+        raise _vanished(f"What {topics.manifest} held", "The stores are then rebuilt from the changelogs.")
+    if manifest is None:
+        await write_manifest(cluster, topics, await create_internal_topics(cluster, topics, sizing))
         manifest = await read_manifest(cluster, topics)
         assert manifest is not None
     await check_internal_topics(cluster, topics, manifest)
@@ -116,7 +163,13 @@ async def read_manifest(cluster: Cluster, topics: Topics) -> Manifest | None:
             except msgspec.DecodeError:
                 raise SetupError(f"{topics.manifest} holds a message that isn't tollsplit's; check --prefix.") from None
             first = manifest or record
-            manifest = msgspec.structs.replace(first, config=record.config, files=record.files or first.files)
+            manifest = msgspec.structs.replace(
+                first,
+                config=record.config,
+                files=record.files or first.files,
+                is_restoring=record.is_restoring,
+                cdrs_from_ms=record.cdrs_from_ms or first.cdrs_from_ms,
+            )
     return manifest
 
 
@@ -149,9 +202,9 @@ async def check_internal_topics(cluster: Cluster, topics: Topics, manifest: Mani
         if count != expected:
             raise SetupError(
                 f"{name} has {count} partitions, but it was created with {expected}, and the stored accounts depend "
-                "on that; restore the topic, or rate afresh under a new --prefix."
+                "on that; restore a backup under a new --prefix, or rate afresh there."
                 if count
-                else f"{name} is missing, or hidden from this user; restore it, or rate afresh under a new --prefix."
+                else f"{name} is missing, or hidden from this user; restore a backup under a new --prefix."
             )
     for name, actual in (await cluster.settings(topics.internal)).items():
         for setting in _KEPT_SETTINGS:

@@ -1,10 +1,12 @@
 """How a prefix is doing, as the broker alone can tell: its workers, their lag and the newest billing message."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ..kafka.cluster import Cluster, Group
 from .latest import Message, first_time, latest
 from .names import Topics
+from .progress import ledger_notes
+from .settings import Audit, audit
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,8 @@ class Status:
     group: Group
     backlogs: list[Backlog]
     newest_billing: Message | None
+    audit: Audit = field(default_factory=lambda: Audit([], []))
+    held_splits: int = 0
 
 
 async def status_of(cluster: Cluster, topics: Topics) -> Status:
@@ -33,7 +37,8 @@ async def status_of(cluster: Cluster, topics: Topics) -> Status:
         stages["ledger"] = topics.journal
     backlogs = [await _backlog(cluster, topics.prefix, stage, topic) for stage, topic in stages.items()]
     newest = await latest(cluster, await cluster.end_offsets(billing, committed=True), 1)
-    return Status(group, backlogs, newest[0] if newest else None)
+    held = sum(note.held for note in await ledger_notes(cluster, topics))
+    return Status(group, backlogs, newest[0] if newest else None, await audit(cluster, topics), held)
 
 
 async def _backlog(cluster: Cluster, group: str, stage: str, topic: str) -> Backlog:

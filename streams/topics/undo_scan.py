@@ -22,11 +22,22 @@ from ..kafka.reader import OutOfRange, Positions, Reader
 from ..kafka.record_batches import Fetched, records_in
 from .latest import first_time
 from .names import Topics
+from .provision import read_manifest
 
 log = logging.getLogger(__name__)
 
 # Runs a function off the event loop.
 Offload = Callable[..., Awaitable[Any]]
+
+
+async def cdrs_kept_from_ms(cluster: Cluster, topics: Topics) -> int:
+    """The CDR topic may lack what was sent before this time. It is 0 if the topic has all."""
+    partitions = cluster.existing_partitions(topics.cdrs)
+    starts, ends = await cluster.start_offsets(partitions), await cluster.end_offsets(partitions, committed=True)
+    # What was deleted was sent before the first message that is left.
+    times = [await first_time(cluster, each, start, ends) or now_ms() for each, start in starts.items() if start]
+    manifest = await read_manifest(cluster, topics)
+    return min(max([manifest.cdrs_from_ms if manifest else 0, *times]), now_ms())
 
 
 class UndoScan:
@@ -59,17 +70,13 @@ class UndoScan:
 
     async def refusal(self) -> UndoDecision | None:
         """Why the load can't be undone, if it can't. Ask once its retractions have been read."""
-        partitions = self._cluster.existing_partitions(self._topic)
-        starts = await self._cluster.start_offsets(partitions)
-        ends = await self._cluster.end_offsets(partitions, committed=True)
-        # What was deleted was sent before the first message that is left.
-        times = [
-            await first_time(self._cluster, each, start, ends) or now_ms() for each, start in starts.items() if start
-        ]
-        return self._undoing.refusal(self._topic, min(max(times), now_ms()) if times else None, await self._archived())
+        kept_from_ms = await cdrs_kept_from_ms(self._cluster, self._topics)
+        return self._undoing.refusal(self._topic, kept_from_ms or None, await self._archived())
 
     async def _read_rejects(self) -> None:
-        async for fetched in Reader(self._cluster).read_topic(self._topics.rejects, self._rejects_read):
+        async for fetched in Reader(self._cluster, skips_damage=True).read_topic(
+            self._topics.rejects, self._rejects_read
+        ):
             await self._offload(self._note_rejects, fetched)
             self._rejects_read[fetched.partition] = fetched.next_offset
 
@@ -105,7 +112,7 @@ class UndoScan:
         positions |= await self._cluster.start_offsets(each for each in partitions if each not in positions)
         try:
             ends = await self._cluster.end_offsets(partitions, committed=True)
-            async for fetched in Reader(self._cluster, fetch_mib=5).read_to(positions, ends):
+            async for fetched in Reader(self._cluster, fetch_mib=5, skips_damage=True).read_to(positions, ends):
                 yield fetched
         except OutOfRange as gap:
             raise BrokerError(f"records of {gap} were deleted while it was being read") from None

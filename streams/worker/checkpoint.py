@@ -11,14 +11,18 @@ from models.ledger.commit import Commit
 from models.records.decision_messages import decision_key, subject_of
 from models.values.wording import dollars, signed
 
+from ..kafka.record_batches import Mark
 from ..kafka.writer import Outgoing, Writer
-from ..topics.progress import pricing_note
+from ..topics.progress import LedgerNote
 from .context import Context
+from .recovery import lost_records
 
 log = logging.getLogger(__name__)
 
 
-async def checkpoint(context: Context, writer: Writer, partition: int, commit: Commit, began: float) -> None:
+async def checkpoint(
+    context: Context, writer: Writer, partition: int, commit: Commit, began: float, mark: Mark | None = None
+) -> None:
     topics = context.topics
     journal = TopicPartition(topics.journal, partition)
     try:
@@ -27,17 +31,21 @@ async def checkpoint(context: Context, writer: Writer, partition: int, commit: C
         # 2. Billing messages, decisions, rejects and changelog records, and 3. the journal offset.
         offsets, _ = await asyncio.gather(
             writer.write(_outgoing(context, partition, commit)),
-            writer.add_offset(topics.prefix, journal, commit.offset, pricing_note(commit)),
+            writer.add_offset(topics.prefix, journal, commit.offset, str(LedgerNote.of(commit, mark))),
         )
+        await context.on_ledger_thread(_require_appended, context, partition, commit, offsets)
         # 4. Commit. If this fails its outcome is unknown, and only the changelogs can tell.
         await writer.commit()
     except Exception:
         context.metrics.commit_failures.inc()
         raise
     context.metrics.count_commit(commit)
+    context.metrics.note_held(partition, commit.held)
     # 5. The local tables, by the same door as recovery.
     await context.on_ledger_thread(_apply, context, partition, commit, offsets)
     context.metrics.commit_duration.observe(time.monotonic() - began)
+    for warning in commit.warnings:
+        log.warning("%s", warning)
     for decision in commit.decisions:
         if subject_of(decision) != "factor" and decision["status"] == "accepted":
             log.info("%s", decision["message"])
@@ -57,6 +65,14 @@ def _outgoing(context: Context, partition: int, commit: Commit) -> Outgoing:
         TopicPartition(topics.rejects, 0): [(reject.key, reject.encode()) for reject in commit.rejects],
         **{TopicPartition(topics.changelog(table), partition): changes for table, changes in commit.changes.items()},
     }
+
+
+def _require_appended(context: Context, partition: int, commit: Commit, offsets: dict[TopicPartition, int]) -> None:
+    """Stops before a commit into a changelog that was made anew, which would then look whole."""
+    for table, changes in commit.changes.items():
+        changelog = TopicPartition(context.topics.changelog(table), partition)
+        if changes and offsets[changelog] + 1 - len(changes) < context.tables.next_offset(changelog):
+            raise lost_records(context, changelog, "it ends before the store does")
 
 
 def _apply(context: Context, partition: int, commit: Commit, offsets: dict[TopicPartition, int]) -> None:

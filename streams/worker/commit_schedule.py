@@ -50,7 +50,7 @@ class CommitSchedule:
     def posted(self, partition: int, size: int) -> None:
         self._pending_bytes[partition] += size
 
-    def posted_a_close(self) -> None:
+    def archive_soon(self) -> None:
         self._archived_at = float("-inf")
 
     def began(self, now: float) -> None:

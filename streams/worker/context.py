@@ -17,6 +17,7 @@ from ..store.data_folder import DataFolder
 from ..store.tables import LedgerTables
 from ..topics.names import Topics
 from ..topics.provision import Manifest
+from ..topics.upkeep import Upkeep
 from .metrics import Metrics
 
 T = TypeVar("T")
@@ -44,6 +45,10 @@ class Context:
     def look_alikes(self) -> LookAlikes:
         """It outlives tenures, so that each name is warned of once."""
         return LookAlikes(self.config)
+
+    @cached_property
+    def upkeep(self) -> Upkeep:
+        return Upkeep(self.topics)
 
     async def on_ledger_thread(self, work: Callable[..., T], *arguments: object) -> T:
         """Runs work on the ledgers or their stores, one piece at a time."""

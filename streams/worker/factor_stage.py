@@ -14,6 +14,7 @@ from models.records.journal import CallBatch, CloseOrder, FactorReport, Order, P
 from models.records.rejects import Reject
 
 from ..clock import now_ms
+from ..errors import LogDamaged
 from ..kafka.cluster import Cluster
 from ..kafka.record_batches import Fetched, records_in
 from ..kafka.writer import Writer
@@ -21,7 +22,7 @@ from ..spool import Spool
 from ..topics.undo_scan import UndoScan
 from .context import Context
 from .meter_stage import MeterStage, Slice
-from .source import Source
+from .source import Source, marks_of
 
 log = logging.getLogger(__name__)
 
@@ -68,7 +69,9 @@ class FactorStage(MeterStage):
     async def commit_offsets(self, found: list[Fetched]) -> None:
         (fetched,) = found
         sent_ms = max(fetched.timestamps_ms, default=0)
-        await self.source.commit({fetched.partition: fetched.next_offset}, {fetched.partition: sent_ms})
+        await self.source.commit(
+            {fetched.partition: fetched.next_offset}, {fetched.partition: sent_ms}, marks_of(found)
+        )
 
     async def wait_for_earlier_cdrs(self, close: Slice) -> None:
         """Holds a close until every meter has journalled all that the CDR topic holds now."""
@@ -104,8 +107,12 @@ class FactorStage(MeterStage):
         scan = UndoScan(self._cluster, self._context.topics, undoing, self._context.on_meter_thread)
         with Spool[CallBatch]() as batches:
             # 1. Find the load's calls, and refuse unless the topic still holds all records of them.
-            await self._gather(scan.retractions(), batches)
-            if refusal := await scan.refusal():
+            try:
+                await self._gather(scan.retractions(), batches)
+                refusal = await scan.refusal()
+            except LogDamaged as damage:
+                refusal = undoing.failure(damage)
+            if refusal:
                 return await self.journal(self._routed(UndoOrder(order.undo, "refuse", refusal)))
             # 2. From here on the ledgers drop the load's calls. More of them may have come meanwhile.
             await self.journal(asked)
@@ -146,7 +153,9 @@ class FactorStage(MeterStage):
         """Commits what came before an order that may take long."""
         assert held.order and held.order.postmark and held.fetched_in
         factors, postmark = held.fetched_in.partition, held.order.postmark
-        await self.source.commit({factors: postmark.offset}, {factors: postmark.timestamp_ms})
+        await self.source.commit(
+            {factors: postmark.offset}, {factors: postmark.timestamp_ms}, marks_of([held.fetched_in])
+        )
 
     def _routed(self, order: Order) -> Slice:
         return self._slice(route_order(order, self._partitions), [])

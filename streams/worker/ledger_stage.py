@@ -13,9 +13,10 @@ from models.ledger.ledger import Ledger
 from models.records.journal import CallBatch, CloseOrder
 
 from ..clock import now_ms
-from ..errors import FatalError
+from ..errors import FatalError, LogDamaged
+from ..kafka.epochs import Diverged
 from ..kafka.reader import OutOfRange, Reader
-from ..kafka.record_batches import Fetched
+from ..kafka.record_batches import Fetched, Mark
 from ..kafka.tasks import all_or_none
 from ..kafka.writer import Writer
 from ..memory import give_back_heap
@@ -37,11 +38,13 @@ class LedgerPartition:
     def __init__(self, context: Context, journal: TopicPartition, ledger: Ledger, writer: Writer, lag: Lag) -> None:
         self.ledger = ledger
         self.sent_ms = 0
+        self.mark: Mark | None = None
         self._context = context
         self._journal = journal
         self._writer = writer
         self._lag = lag
         self._began = 0.0
+        self._is_archiving = False
 
     async def price(self) -> Commit:
         """Settles what was posted, and prices the splits that it changes."""
@@ -56,15 +59,19 @@ class LedgerPartition:
         return await self._context.on_ledger_thread(partial(self.ledger.next_commit, now_ms(), patient=patient))
 
     async def checkpoint(self, commit: Commit) -> None:
-        await checkpoint(self._context, self._writer, self._journal.partition, commit, self._began)
+        await checkpoint(self._context, self._writer, self._journal.partition, commit, self._began, self.mark)
         # Splits that a commit left for a later one still count as lag.
         if not self.ledger.has_work:
             self._lag.advance(self._journal, commit.offset, self.sent_ms)
 
-    async def archive(self) -> None:
-        while commit := await self._context.on_ledger_thread(self.ledger.archive, now_ms()):
-            await checkpoint(self._context, self._writer, self._journal.partition, commit, time.monotonic())
+    async def archive(self) -> bool:
+        """One step of archiving, so that billing goes on between them. Returns whether there was any to do."""
+        if commit := await self._context.on_ledger_thread(self.ledger.archive, now_ms()):
+            await checkpoint(self._context, self._writer, self._journal.partition, commit, time.monotonic(), self.mark)
+        elif self._is_archiving and not self.ledger.has_work:
             log.info("Archived the call ids of closed periods in partition %d.", self._journal.partition)
+        self._is_archiving = bool(commit)
+        return self._is_archiving
 
 
 class LedgerStage:
@@ -89,14 +96,25 @@ class LedgerStage:
             number: LedgerPartition(context, journals[number], ledger, writers[number], self.lag)
             for number, ledger in ledgers.items()
         }
+        for journal, mark in (reader.marks or {}).items():
+            self._partitions[journal.partition].mark = mark
 
     async def fetches(self) -> AsyncIterator[list[Fetched]]:
         """Each fetch of the journal. Empty ones come too, and are the ledger's clock."""
-        while self._positions:
+        while self._partitions:
             # Asked first: what the meter writes during this fetch may not be in it.
             meter_caught_up = self._meter_caught_up()
             try:
-                found = await self.reader.fetch(self._positions)
+                found = await (self.reader.fetch(self._positions) if self._positions else asyncio.sleep(1, []))
+            except LogDamaged as damage:
+                self._context.metrics.block(damage)
+                del self._positions[TopicPartition(self._context.topics.journal, damage.partition)]
+                continue
+            except Diverged as parting:
+                raise FatalError(
+                    f"There is a gap in {parting}: it was truncated to offset {parting.offset} after it was read. "
+                    "Calls may be missing; see 'A gap in the journal' in docs/guarantees.md."
+                ) from None
             except OutOfRange as gap:
                 raise FatalError(
                     f"There is a gap in {gap}: offset {self._positions[gap.partition]} is the next to post, and isn't "
@@ -109,11 +127,12 @@ class LedgerStage:
         """Hands each ledger its entries, which it holds until its next commit."""
         for fetched in found:
             partition = self._partitions[fetched.partition.partition]
+            partition.mark = fetched.mark
             for offset, entry in entries_in(fetched):
                 partition.ledger.post(entry, offset + 1)
                 partition.sent_ms = entry.sent_ms if isinstance(entry, CallBatch) and entry.sent_ms else fetched.sent_ms
                 if isinstance(entry, CloseOrder):
-                    self._schedule.posted_a_close()
+                    self._schedule.archive_soon()
             self._schedule.posted(fetched.partition.partition, fetched.size)
 
     def is_due(self) -> bool:
@@ -128,7 +147,8 @@ class LedgerStage:
         if not (busy := [partition for partition in self._partitions.values() if partition.ledger.has_work]):
             return
         is_backlog = self._schedule.holds_a_backlog
-        room = asyncio.Semaphore(_BACKLOGS_AT_ONCE if is_backlog else len(busy))
+        # On a thin link, transactions that shared it could all outlast their timeout.
+        room = asyncio.Semaphore(1 if self._context.writes.is_slow else _BACKLOGS_AT_ONCE if is_backlog else len(busy))
 
         async def when_there_is_room(partition: LedgerPartition) -> None:
             async with room:
@@ -142,4 +162,6 @@ class LedgerStage:
 
     async def archive_if_due(self) -> None:
         if self._schedule.take_archiving(time.monotonic()):
-            await all_or_none(partition.archive() for partition in self._partitions.values())
+            went_on = await all_or_none(partition.archive() for partition in self._partitions.values())
+            if any(went_on):
+                self._schedule.archive_soon()

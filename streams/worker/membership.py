@@ -12,6 +12,7 @@ from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
 
 from ..errors import BrokerError, FatalError, StoreDamaged, WriteRefused
 from ..kafka.faults import as_our_error
+from ..kafka.patience import make_patient
 from ..kafka.tasks import cancel, uninterrupted
 from .context import Context
 from .metrics import STAGES
@@ -108,6 +109,7 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
             # How soon partitions added to the CDR topic are noticed.
             metadata_max_age_ms=5_000,
         )
+        make_patient(consumer, self._context.connection)
         listening = asyncio.create_task(uninterrupted(self._listen(consumer)))
         try:
             while not (stop.is_set() or self._fatal or listening.done()):
@@ -169,7 +171,7 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
             self._wait_out(error)
             await asyncio.sleep(_RETRY_AFTER_S)
 
-    async def _commit(self, offsets: Mapping[TopicPartition, int]) -> None:
+    async def _commit(self, offsets: Mapping[TopicPartition, tuple[int, str]]) -> None:
         async with asyncio.timeout(30):
             await self._consumer.commit(dict(offsets))
 
@@ -185,6 +187,7 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
 
     def _count_owned(self, partitions: set[TopicPartition]) -> None:
         topics, metrics = self._context.topics, self._context.metrics
+        metrics.forget_partitions()
         for stage, topic in zip(STAGES, (topics.cdrs, topics.factors, topics.journal), strict=True):
             metrics.owned.labels(stage).set(sum(partition.topic == topic for partition in partitions))
             metrics.lag_records.labels(stage).set(0)

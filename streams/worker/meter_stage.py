@@ -15,7 +15,7 @@ from ..clock import now_ms
 from ..kafka.record_batches import Fetched, records_in
 from ..kafka.writer import Outgoing, Record, Writer
 from .context import Context
-from .source import Source
+from .source import Source, marks_of
 
 log = logging.getLogger(__name__)
 
@@ -79,4 +79,5 @@ class CdrStage(MeterStage):
         await self.source.commit(
             {fetched.partition: fetched.next_offset for fetched in found},
             {fetched.partition: fetched.sent_ms for fetched in found},
+            marks_of(found),
         )

@@ -1,5 +1,6 @@
 """What a worker tells Prometheus. Labels are bounded by the configuration, and nothing is counted call by call."""
 
+import logging
 import time
 from bisect import bisect_left
 from collections import Counter as Tally
@@ -18,6 +19,10 @@ from models.records.decision_messages import subject_of
 from models.records.rejects import REASONS, Reject
 from models.tariff.config import Config
 from models.values.traffic import EVIDENCE
+
+from ..errors import LogDamaged
+
+log = logging.getLogger(__name__)
 
 STAGES = ("meter", "factors", "ledger")
 
@@ -62,7 +67,7 @@ class Metrics:
         self._usage = self._counter(
             "usage_seconds", "Duration of the calls that were added to windows.", state=config.states, evidence=EVIDENCE
         )
-        self.lost = self._counter("input_lost_messages", "Offsets deleted before they were read.", stage=STAGES[:2])
+        self.lost = self._counter("input_lost_messages", "Offsets deleted or damaged unread.", stage=STAGES[:2])
         self.commit_failures = self._counter("commit_failures", "Ledger transactions that failed or were fenced.")
         self.restarts = self._counter("restarts", "Times that the stages started over after a fault.")
         self.rebalances = self._counter("rebalances", "Assignments of partitions received.")
@@ -77,6 +82,14 @@ class Metrics:
         self.owned = self._gauge("partitions_owned", "Partitions assigned to this worker.", stage=STAGES)
         self.recovery_remaining = self._gauge("recovery_remaining_records", "Changelog records still to be restored.")
         self.recovery_duration = self._gauge("recovery_duration_seconds", "How long the last recovery took.")
+        self.topic_problems = self._gauge(
+            "topic_problems", "Settings of topics that could lose records, as they stand."
+        )
+        self._blocked = self._gauge("partitions_blocked", "Partitions that can't be read past a damaged batch.")
+        self._held: dict[int, int] = {}
+        self._gauge("splits_held", "Splits that the configuration can't price.").set_function(
+            lambda: sum(self._held.values())
+        )
         self._last_commit = self._gauge("last_commit_timestamp_seconds", "When a ledger last committed; 0 if none has.")
         self._gauge("ready", "1 while the worker has joined, recovered and can reach Kafka.").set_function(is_ready)
         self._gauge("store_size_bytes", "Size of the stores in the data folder.").set_function(store_bytes)
@@ -84,6 +97,18 @@ class Metrics:
         self._gauge("worker_info", "The version and the configuration.", **identity).labels(
             *(values[0] for values in identity.values())
         ).set(1)
+
+    def block(self, damage: LogDamaged) -> None:
+        """Counts, and logs, a partition that this tenure leaves alone."""
+        self._blocked.inc()
+        log.error("%s, so that partition waits while the others go on; see 'A damaged batch' in the runbook.", damage)
+
+    def note_held(self, partition: int, splits: int) -> None:
+        self._held[partition] = splits
+
+    def forget_partitions(self) -> None:
+        self._blocked.set(0)
+        self._held.clear()
 
     def count_rejects(self, rejects: list[Reject]) -> None:
         for reason, count in Tally(reject.fault.reason for reject in rejects).items():

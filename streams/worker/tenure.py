@@ -7,7 +7,7 @@ import asyncio
 import logging
 import time
 from collections.abc import AsyncIterator, Coroutine
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, suppress
 from typing import Any
 
 from aiokafka import TopicPartition
@@ -15,19 +15,20 @@ from faust.types import ChannelT
 
 from models.ledger.ledger import Ledger
 
-from ..errors import SetupError
+from ..errors import BrokerError, SetupError
 from ..kafka.cluster import Cluster, connected
-from ..kafka.faults import as_our_error, described
+from ..kafka.epochs import Marks, marks_in
+from ..kafka.faults import as_our_error, described, raising_ours
 from ..kafka.reader import Reader
 from ..kafka.record_batches import Fetched
 from ..kafka.tasks import all_or_none, cancel, uninterrupted
 from ..kafka.writer import SNAPPY, Writer, writing
-from ..topics.provision import check_internal_topics, publish_config
+from ..topics.provision import check_internal_topics, publish_config, require_public_topics
 from .context import Context
 from .factor_stage import FactorStage
 from .ledger_stage import LedgerStage
 from .meter_stage import CdrStage
-from .recovery import recover
+from .recovery import recover_sound, require_agreement
 from .source import CommitOffsets, Source
 from .turn import Channels, Turn
 
@@ -35,6 +36,7 @@ log = logging.getLogger(__name__)
 
 _LOOK_EVERY_S = 1.0
 _TRIM_EVERY_S = 20.0
+_CHECK_TOPICS_EVERY_S = 30.0
 _SILENT_AFTER_S = 5.0
 
 
@@ -67,7 +69,7 @@ class Tenure:
             return "recovering"
         readers = (self.cdrs.source.reader, self.factors.source.reader, self.ledger.reader)
         silent_since = min([self._heard_at, *filter(None, (reader.failing_since for reader in readers))])
-        if time.monotonic() - silent_since > _SILENT_AFTER_S:
+        if self._context.connection.quota.quiet_for_s(silent_since) > _SILENT_AFTER_S:
             return "Kafka doesn't answer"
         return "Kafka doesn't take writes" if self._context.writes.stalled else ""
 
@@ -126,38 +128,44 @@ class Tenure:
     async def _open(self, clients: AsyncExitStack) -> None:
         context, topics = self._context, self._context.topics
         cluster, *own = await all_or_none(clients.enter_async_context(connected(context.connection)) for _ in range(4))
-        await check_internal_topics(cluster, topics, context.manifest)
+        context.metrics.forget_partitions()
+        await self._check_topics(cluster)
         # One worker speaks for all, and again at each assignment, so what it says is never of a worker that has gone.
         if TopicPartition(topics.journal, 0) in self._assigned:
             await publish_config(cluster, topics, context.config)
-        ledgers, writers = await self._open_ledgers(clients, cluster)
+        ledgers, writers, journal_marks = await self._open_ledgers(clients, cluster)
         writer = await clients.enter_async_context(writing(context.connection, watch=context.writes))
 
         inputs = self._owned(topics.cdrs) + self._owned(topics.factors)
-        committed = await cluster.group_offsets(topics.prefix, inputs)
+        committed = await cluster.group_commits(topics.prefix, inputs)
 
-        def source(stage: str, topic: str, reader: Reader) -> Source:
+        def source(stage: str, topic: str, client: Cluster, **options: Any) -> Source:
+            known = {partition: commit for partition, commit in committed.items() if partition.topic == topic}
             # From 0 and not from the topic's start, so that what retention took before the first read is reported.
-            positions = {partition: committed.get(partition, 0) for partition in self._owned(topic)}
+            positions = dict.fromkeys(self._owned(topic), 0) | {each: known[each].offset for each in known}
+            reader = Reader(client, marks=marks_in(known), skips_damage=True, **options)
             return Source(stage, context, reader, positions, self._commit_offsets)
 
         # Small, since several copies of a fetch are in memory at once.
-        cdrs = source("meter", topics.cdrs, Reader(own[0], fetch_mib=5))
-        factors = source("factors", topics.factors, Reader(own[1], detailed=True, wait_ms=500))
+        cdrs = source("meter", topics.cdrs, own[0], fetch_mib=5)
+        factors = source("factors", topics.factors, own[1], detailed=True, wait_ms=500)
         self.cdrs = CdrStage(context, cdrs, writer)
         self.factors = FactorStage(context, factors, writer, cluster)
-        self.ledger = LedgerStage(context, Reader(own[2]), ledgers, writers, lambda: cdrs.caught_up)
+        self.ledger = LedgerStage(
+            context, Reader(own[2], marks=journal_marks), ledgers, writers, lambda: cdrs.caught_up
+        )
         self._spawn(self._feed(self.cdrs, cdrs.fetches(), self._channels.cdrs))
         self._spawn(self._feed(self.factors, factors.fetches(), self._channels.factors))
         # A journal fetch made during a commit would be stale, and the next commit would leave calls out.
         self._spawn(self._feed(self.ledger, self.ledger.fetches(), self._channels.journal, reads_ahead=False))
         self._spawn(self._watch(cluster))
         self._spawn(self._trim_journal(cluster))
+        self._spawn(self._keep_checking_topics(cluster))
         self._heard_at = time.monotonic()
 
     async def _open_ledgers(
         self, clients: AsyncExitStack, cluster: Cluster
-    ) -> tuple[dict[int, Ledger], dict[int, Writer]]:
+    ) -> tuple[dict[int, Ledger], dict[int, Writer], Marks]:
         context, topics = self._context, self._context.topics
         numbers = [partition.partition for partition in self._owned(topics.journal)]
         codecs = {topics.changelog("windows"): SNAPPY}
@@ -170,18 +178,19 @@ class Tenure:
             for number in numbers
         )
         await context.on_ledger_thread(context.folder.keep_open, set(numbers))
-        restored = await recover(context, cluster, numbers)
-        ledgers = await context.on_ledger_thread(
-            lambda: {
-                number: Ledger(context.config, context.tables.of_partition(number), tolerant=True) for number in numbers
-            }
-        )
+        sound, restored = await recover_sound(context, cluster, numbers)
+        journals = [TopicPartition(topics.journal, number) for number in sound]
+        committed = await cluster.group_commits(topics.prefix, journals)
+
+        def ledger_of(journal: TopicPartition) -> Ledger:
+            require_agreement(context, journal.partition, committed.get(journal))
+            return Ledger(context.config, context.tables.of_partition(journal.partition), tolerant=True)
+
+        ledgers = {journal.partition: await context.on_ledger_thread(ledger_of, journal) for journal in journals}
         took_s = time.monotonic() - began
         context.metrics.recovery_duration.set(took_s)
-        log.info(
-            "Ready with journal partitions %s; restored %d changelog offsets in %.1f s.", numbers, restored, took_s
-        )
-        return ledgers, dict(zip(numbers, writers, strict=True))
+        log.info("Ready with journal partitions %s; restored %d changelog offsets in %.1f s.", sound, restored, took_s)
+        return ledgers, dict(zip(numbers, writers, strict=True)), marks_in(committed)
 
     async def _feed(
         self, stage: object, fetches: AsyncIterator[list[Fetched]], channel: ChannelT[Any], *, reads_ahead: bool = True
@@ -209,6 +218,19 @@ class Tenure:
             for lag in lags:
                 lag.measure(ends)
             await asyncio.sleep(_LOOK_EVERY_S)
+
+    async def _check_topics(self, cluster: Cluster) -> None:
+        context = self._context
+        await check_internal_topics(cluster, context.topics, context.manifest)
+        require_public_topics(cluster, context.topics)
+        context.metrics.topic_problems.set(len(await context.upkeep.mend(cluster)))
+
+    async def _keep_checking_topics(self, cluster: Cluster) -> None:
+        while True:
+            await asyncio.sleep(_CHECK_TOPICS_EVERY_S)
+            # The stages tell of an outage.
+            with suppress(BrokerError), raising_ours():
+                self._context.metrics.topic_problems.set(len(await self._context.upkeep.mend(cluster)))
 
     async def _trim_journal(self, cluster: Cluster) -> None:
         trimmed: dict[TopicPartition, int] = {}

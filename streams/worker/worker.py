@@ -5,7 +5,7 @@ import logging
 import signal
 import socket
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import msgspec
@@ -17,6 +17,7 @@ from ..errors import BrokerError
 from ..kafka.cluster import connected
 from ..kafka.connection import Connection
 from ..kafka.tasks import cancel, uninterrupted
+from ..kafka.writer import WriteWatch
 from ..memory import quieten_collector, reuse_heap
 from ..store.data_folder import DataFolder
 from ..store.tables import LedgerTables
@@ -48,7 +49,7 @@ class Worker:
     def __init__(self, config: Config, options: WorkerOptions) -> None:
         reuse_heap()
         self._config = config
-        self._options = options
+        self._options = replace(options, connection=options.topics.only(options.connection))
         self._folder = DataFolder(options.data_dir)
         self._metrics = Metrics(config, lambda: not self.not_ready(), self._folder.size_bytes)
         self._membership: Membership | None = None
@@ -116,6 +117,7 @@ class Worker:
             tables,
             self._metrics,
             options.commit_interval_ms,
+            WriteWatch(options.connection.quota),
         )
         for warning in context.look_alikes.take_warnings():
             log.warning("%s", warning)

@@ -106,3 +106,13 @@ def test_the_build_context_is_what_the_dockerfile_copies_and_the_package_needs()
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())
     assert set(project["tool"]["hatch"]["build"]["targets"]["wheel"]["packages"]) <= copied
     assert load(DEPLOY / "kubernetes/kustomization.yaml")["images"][0]["newTag"] == project["project"]["version"]
+
+
+def test_made_up_traffic_starts_only_when_it_is_asked_for_and_the_whole_configuration_is_mounted():
+    assert {name: service["profiles"] for name, service in SERVICES.items() if "profiles" in service} == {
+        "traffic": ["demo"]
+    }
+    for name in ("worker", "page"):
+        config = option(SERVICES[name]["command"], "--config")
+        assert in_checkout(name, config).is_file()
+        assert os.path.dirname(config) in [target for _, target in mounts(name)]

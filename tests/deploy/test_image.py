@@ -50,8 +50,7 @@ class Container:
         self.env["PATH"] = rooted("/opt/tollsplit/bin", root)
         for source, target, *_ in (volume.split(":") for volume in self._service.get("volumes", [])):
             if source.startswith("./"):
-                Path(rooted(target, root)).parent.mkdir(parents=True, exist_ok=True)
-                shutil.copy(ROOT / source, rooted(target, root))
+                shutil.copytree(ROOT / source, rooted(target, root), dirs_exist_ok=True)
 
     def start(self, name):
         program = json.loads(dict(dockerfile_steps())["ENTRYPOINT"])

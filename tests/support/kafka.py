@@ -12,9 +12,11 @@ import urllib.error
 import urllib.request
 import uuid
 from decimal import Decimal
+from functools import partial
 
 import pytest
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
+from aiokafka.admin import NewTopic
 from prometheus_client.parser import text_string_to_metric_families
 
 from streams.kafka.cluster import connected
@@ -63,11 +65,15 @@ def assert_revisions_in_order(messages):
         return [Decimal(totals["calls"]), Decimal(totals["amount"]), *map(Decimal, totals["mou"].values())]
 
     last = {}
-    for message in messages:
+    for message in (each for each in messages if not each.get("resent")):
         revision, before = last.get(key_of(message), (0, [0] * 5))
         assert message["revision"] == revision + 1, f"{key_of(message)}: {message['revision']} after {revision}"
         assert [a + b for a, b in zip(before, numbers(message["change"]), strict=True)] == numbers(message)
         last[key_of(message)] = message["revision"], numbers(message)
+
+
+async def _partitions_of(topic, cluster):
+    return cluster.partitions(topic)
 
 
 class Worker:
@@ -182,6 +188,19 @@ class Rig:
             worker.kill()
         self.forget_consumers()
         self.ask(removing)
+
+    def delete_topic(self, name):
+        async def deleting(cluster):
+            await (await cluster.admin()).delete_topics([name])
+
+        self.forget_consumers()
+        self.ask(deleting)
+        wait_for(lambda: not self.ask(partial(_partitions_of, name)), f"{name} to go")
+
+    def recreate_topic(self, name):
+        count = len(self.ask(partial(_partitions_of, name)))
+        self.delete_topic(name)
+        self.ask(lambda cluster: cluster.create([NewTopic(name, count, 1, None, self.topics.settings[name])]))
 
     def worker(self, name="a", *options, launcher=("-m", "tollsplit"), env=None):
         """Starts one without waiting for it. Workers of one name share a data folder."""

@@ -10,7 +10,7 @@ from models.records.decision_messages import is_noteworthy, subject_key
 from models.records.factors import Factor
 from models.records.loads import Load
 from models.values.errors import ConfigError, NewerFormat
-from models.values.wording import counted
+from models.values.wording import counted, listed
 from streams.errors import AccessDenied, BrokerError
 from streams.kafka.cluster import Cluster
 from streams.topics.names import Topics
@@ -42,7 +42,7 @@ class Publication:
         self._answers = Answers(cluster, topics, parcel.topic)
         self._loads: list[Load] = []
         self._notes: list[str] = []
-        self._is_new_prefix = not cluster.partitions(parcel.topic)
+        self._missing = [name for name in topics.public if not cluster.partitions(name)]
 
     async def prepare(self, options: ReadOptions, asking: Asking) -> bool:
         """Whether to go on. It asks only about a file that was published before with other options."""
@@ -121,7 +121,9 @@ class Publication:
 
     async def tell_outcome(self, *, to_the_end: bool) -> bool:
         """Whether the workers have rated it all, and that could be seen."""
-        if self._is_new_prefix:
+        if 0 < len(self._missing) < len(self._topics.public):
+            say(f"Created {listed(self._missing)}, which the prefix lacked. A deleted topic's messages are lost.")
+        if self._parcel.topic in self._missing:
             say(
                 f"The topics of prefix {self._topics.prefix} didn't exist, and were created just now. If a worker is "
                 "running, it has another --prefix or --broker, and won't rate these."

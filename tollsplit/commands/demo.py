@@ -62,7 +62,7 @@ def command(connection: Connection, topics: Topics, keep_running: bool, traffic_
             console.print(f"Starting Apache Kafka {KAFKA_VERSION} on loopback{first_time}.")
             with console.status(""):
                 connection = Connection(started.enter_context(LocalKafka(folder / "kafka")).address)
-        if not run(_on_kafka(connection, topics, folder, seed, keep_running, console)):
+        if not run(_on_kafka(topics.only(connection), topics, folder, seed, keep_running, console)):
             raise KeyboardInterrupt
 
 
@@ -84,7 +84,13 @@ async def _until_signalled(work: Awaitable[object]) -> bool:
 
 async def _traffic_only(connection: Connection, topics: Topics, seed: int) -> None:
     async with on_kafka(connection, topics) as venue:
+        if not await venue.holds_only_the_demo():
+            raise _in_use(topics)
         await send_steadily(venue, seed)
+
+
+def _in_use(topics: Topics) -> click.UsageError:
+    return click.UsageError(f"Prefix {topics.prefix} is in use, and the demo's calls are made up; give another.")
 
 
 async def _on_kafka(
@@ -93,7 +99,7 @@ async def _on_kafka(
     """Whether the story was told to its end."""
     async with on_kafka(connection, topics) as venue:
         if not await venue.is_unused():
-            raise click.UsageError(f"Prefix {topics.prefix} is in use, and the demo's calls are made up; give another.")
+            raise _in_use(topics)
         worker_port, page_port = free_port(), free_port()
         common = ["--config", CONFIG_FILE, "--broker", connection.broker, "--prefix", topics.prefix]
         commands = [["worker", "--port", worker_port, "--data-dir", folder / "worker"], ["serve", "--port", page_port]]

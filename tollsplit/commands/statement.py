@@ -61,7 +61,7 @@ def command(
             date.today(),
             company=company,
             by_office=by_office,
-            stale=source.stale,
+            stale=source.loss or source.stale,
         )
         sys.stdout.buffer.write(page.encode(errors="replace") + b"\n")
         return

@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from models.values.wording import duration
+from models.values.wording import counted, duration
 from streams.kafka.cluster import connected
 from streams.kafka.connection import Connection
 from streams.topics.latest import Message
@@ -91,6 +91,12 @@ def _report(status: Status, topics: Topics, now: float) -> Report:
             {"stage": each.stage, "topic": each.topic, "records": each.records, "seconds": age_s(each.oldest_ms)}
             for each in status.backlogs
         ],
+        "held_splits": status.held_splits,
+        "topic_problems": [
+            {"topic": flaw.topic, "setting": flaw.setting, "value": flaw.value, "message": str(flaw)}
+            for flaw in status.audit.flaws
+        ],
+        "topics_not_checked": status.audit.unseen,
         "newest_billing": status.newest_billing and billed(status.newest_billing),
     }
 
@@ -102,6 +108,8 @@ def _problems(report: Report, max_lag_s: int, max_quiet_s: int | None) -> list[s
         for lag in report["lag"]
         if lag["seconds"] > max_lag_s
     ]
+    if report["held_splits"]:
+        problems.append(f"the configuration can't price {counted(report['held_splits'], 'split')}")
     newest = report["newest_billing"]
     if max_quiet_s is not None and not newest:
         problems.append("nothing has been billed")
@@ -118,6 +126,10 @@ def _show(report: Report) -> None:
         console.print(f"OK: {report['prefix']} is keeping up.", style="bold green", soft_wrap=True)
     else:
         console.print(f"NOT OK: {'; '.join(report['problems'])}.", style="bold red", soft_wrap=True)
+    for flaw in report["topic_problems"]:
+        console.print(printable(f"Warning: {flaw['message']}."), style="yellow", soft_wrap=True)
+    if unseen := report["topics_not_checked"]:
+        console.print(f"The settings of {counted(len(unseen), 'topic')} weren't checked: that needs DescribeConfigs.")
     if report["workers"]:
         workers = _table("Worker", "Host", "CDR partitions", "Journal partitions")
         for worker in report["workers"]:

@@ -24,6 +24,7 @@ log = logging.getLogger(__name__)
 @config_option()
 @kafka_options
 @sizing_options
+@click.option("--recreate-topics", is_flag=True, help="Create anew a topic that was deleted from a prefix in use.")
 @shared("--data-dir", type=click.Path(path_type=Path), default="tollsplit-data", help="This worker's own folder.")
 @shared("--share-data-dir", is_flag=True, help="Other workers have the same --data-dir: take a free folder in it.")
 @shared("--host", default="127.0.0.1", help="Where to serve /metrics, /healthz and /readyz.")
@@ -56,6 +57,7 @@ def command(
     topics: Topics,
     partitions: int,
     replication_factor: int | None,
+    recreate_topics: bool,
     data_dir: Path,
     share_data_dir: bool,
     host: str,
@@ -78,7 +80,7 @@ def command(
     from streams.worker.worker import Worker, WorkerOptions
 
     start_logging(log_format)
-    sizing = Sizing(partitions, replication_factor)
+    sizing = Sizing(partitions, replication_factor, recreate_topics)
 
     async def work() -> None:
         status = 0

@@ -63,13 +63,16 @@ def config_option(*, required: bool = True, help: str = "The configuration (TOML
     )
 
 
+replication_option = shared(
+    "--replication-factor",
+    type=click.IntRange(1, 32),
+    help="For new topics. By default 3, or as many as there are brokers.",
+)
+
+
 def sizing_options(command: Command) -> Command:
     """Gives the command `partitions` and `replication_factor`."""
-    command = shared(
-        "--replication-factor",
-        type=click.IntRange(1, 32),
-        help="For new topics. By default 3, or as many as there are brokers.",
-    )(command)
+    command = replication_option(command)
     return shared("--partitions", type=click.IntRange(1, 4096), default=8, help="For new topics.")(command)
 
 
@@ -98,7 +101,8 @@ def kafka_options(command: Command) -> Command:
             raise click.BadParameter(
                 f"{prefix!r} can't name a topic; use letters, digits, '.', '_' and '-'.", param_hint="--prefix"
             )
-        return command(connection=Connection(_addresses(broker), tls, sasl), topics=Topics(prefix), **given)
+        topics = Topics(prefix)
+        return command(connection=topics.only(Connection(_addresses(broker), tls, sasl)), topics=topics, **given)
 
     return with_kafka
 

@@ -2,6 +2,7 @@
 
 import re
 import sys
+import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
@@ -38,3 +39,22 @@ def progress(what: str, total: int | None) -> Iterator[Advance]:
 def warn(warnings: Iterable[str]) -> None:
     for warning in warnings:
         say(f"Warning: {warning}")
+
+
+@contextmanager
+def step(what: str, total: int) -> Iterator[Advance]:
+    """A bar on a terminal. Elsewhere, as in a scheduler's log, a line as it begins and every ten seconds."""
+    if sys.stderr.isatty():
+        with progress(what, total) as advance:
+            yield advance
+        return
+    said_at = time.monotonic()
+
+    def tell(done: int) -> None:
+        nonlocal said_at
+        if time.monotonic() > said_at + 10:
+            said_at = time.monotonic()
+            say(f"{what}: {min(100 * done // max(total, 1), 99)}%")
+
+    say(what)
+    yield tell

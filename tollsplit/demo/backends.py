@@ -25,7 +25,7 @@ from streams.topics.names import Topics
 from streams.topics.provision import Sizing, create_public_topics
 
 from ..batch.rater import Rater
-from .traffic import Record
+from .traffic import Record, is_made_up
 
 
 class Venue(Protocol):
@@ -105,6 +105,15 @@ class OnKafka:
     async def is_unused(self) -> bool:
         partitions = [each for name in self._topics.public for each in self._cluster.partitions(name)]
         return not any((await self._cluster.end_offsets(partitions, committed=False)).values())
+
+    async def holds_only_the_demo(self) -> bool:
+        """Whether the prefix is unused, or has calls of which all are the demo's."""
+        has_calls = False
+        async for fetched in Reader(self._cluster).read_topic(self._topics.cdrs):
+            if not all(map(is_made_up, fetched.values)):
+                return False
+            has_calls |= bool(fetched.values)
+        return has_calls or await self.is_unused()
 
     async def send_cdrs(self, records: Sequence[Record]) -> None:
         await self._send(next(self._partitions), records)

@@ -167,8 +167,10 @@ class Story:
 
 async def send_steadily(venue: Venue, seed: int) -> NoReturn:
     """Calls that start now, until cancelled."""
-    await venue.send_factors(opening_factors(last_month()))
     traffic = Traffic(seed)
+    # A call first, by which a later run knows the prefix for the demo's.
+    await venue.send_cdrs(traffic.calls(1, now_ms(), now_ms()))
+    await venue.send_factors(opening_factors(last_month()))
     while True:
         await venue.send_cdrs(traffic.calls(_STEADY_CALLS_A_SECOND // 5, now_ms() - 200, now_ms()))
         await asyncio.sleep(0.2)

@@ -1,6 +1,7 @@
 """Seeded CDRs and factor reports for the demo's company."""
 
 import random
+import re
 from collections.abc import Mapping, Sequence
 from datetime import date, timedelta
 from pathlib import Path
@@ -17,6 +18,12 @@ _CUSTOMERS = {"0288": 40, "0222": 25, "0333": 17, "0432": 11, "5102": 7}
 _OFFICES = {"ALBYNYSSDS0": "518", "BFLONYFRDS1": "716", "SYRCNYSUDS0": "315", "CLMBOH11DS0": "614"}
 _SAME_STATE = {"NY": ("212", "585", "914"), "OH": ("216", "513", "419")}
 _ELSEWHERE = ("201", "312", "415", "617", "713", "416")
+_NOBODY = r'"(?:[0-9]{3}55501[0-9]{2}|anonymous)"'
+_MADE_UP = re.compile(
+    rf'{{"id":"c[0-9]+","switch":"(?P<switch>[A-Z0-9]{{6}})","customer":"(?:{"|".join(_CUSTOMERS)})","direction":"[a-z]+",'
+    rf'"start":"[0-9T:-]+Z","seconds":[0-9]+,"calling":{_NOBODY},"called":{_NOBODY},'
+    r'"end_office":"(?P=switch)[A-Z0-9]+","route":"[a-z]+"}'.encode()
+)
 
 
 class Traffic:
@@ -52,6 +59,11 @@ class Traffic:
             "end_office": office,
             "route": "tandem" if draw.random() < 0.3 else "direct",
         }
+
+
+def is_made_up(message: object) -> bool:
+    """Whether a message of a CDR topic is one of these calls."""
+    return isinstance(message, bytes) and _MADE_UP.fullmatch(message) is not None
 
 
 def report(name: str, factor: str, customer: str, state: str, percent: int, received: date, **more: object) -> Record:

@@ -25,8 +25,9 @@ from streams.kafka.reader import Reader
 from streams.kafka.record_batches import Fetched
 from streams.topics.names import Topics
 
+from ..cli import FAILED
 from ..console.options import Command, config_option, kafka_options, run
-from ..console.terminal import printable, progress, say
+from ..console.terminal import printable, progress, say, warn
 from ..readers import FileError, ReadOptions, read_factors
 from .factor_reports import Reports
 from .saved import read_splits
@@ -49,6 +50,8 @@ class Source:
     periods: set[str] = field(default_factory=set)
     has_later_revisions: bool = False
     stale: str = ""
+    loss: str = ""
+    known: Known = field(default_factory=Known)
 
     def __str__(self) -> str:
         return ", ".join(self.files) or self.topics.billing
@@ -60,7 +63,7 @@ class Source:
             async with connected(self.connection) as cluster:
                 return await ask_workers(cluster, self.topics, wants_config=wants_config)
 
-        known = run(asking())
+        self.known = known = run(asking())
         self.config, self.stale = self.config or known.config, known.stale
         notes = [*known.unknown, known.stale]
         if self.config and known.config and self.config.fingerprint != known.config.fingerprint:
@@ -68,9 +71,10 @@ class Source:
         return list(filter(None, notes))
 
     def splits(self, wanted: Callable[[SplitKey], bool]) -> Shelf:
-        shelf = Shelf()
+        shelf, seen = Shelf(), set[int]()
 
         def note(split: Split) -> bool:
+            seen.add(hash(split.key))
             self.periods.add(split.key.period)
             self.has_later_revisions |= split.revision > 1 or split.status == "adjustment"
             return wanted(split.key)
@@ -83,6 +87,7 @@ class Source:
 
         if not self.files:
             self._read(self.topics.billing, take)
+            self.loss = self.known.loss(self.topics, len(seen))
         for path in self.files:
             for place, split in read_splits(path):
                 if note(split):
@@ -135,7 +140,7 @@ class Source:
                 positions = await cluster.start_offsets(ends)
                 skipped = sum(positions.values())
                 with progress(f"Reading {topic}", sum(ends.values()) - skipped) as advance:
-                    async for fetched in Reader(cluster).read_topic(topic):
+                    async for fetched in Reader(cluster, skips_damage=topic == self.topics.cdrs).read_topic(topic):
                         take(fetched)
                         positions[fetched.partition] = fetched.next_offset
                         advance(sum(positions.values()) - skipped)
@@ -202,10 +207,17 @@ def source_options(
             try:
                 source = Source(connection, topics, files, factor_files, config)
                 notes = [] if files or follows else source.consult_workers(wants_config=bool(config_help))
-                command(source=source, **given)
+                try:
+                    command(source=source, **given)
+                except click.ClickException:
+                    # A split that isn't found may be one that was lost.
+                    warn(filter(None, [source.loss]))
+                    raise
                 sys.stdout.flush()
-                for note in notes:
+                for note in filter(None, (*notes, source.loss)):
                     say(note)
+                if source.loss:
+                    sys.exit(FAILED)
             except NotASplit as fault:
                 raise click.ClickException(printable(f"The splits are damaged: {fault}; save them again.")) from None
 

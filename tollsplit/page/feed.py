@@ -41,7 +41,7 @@ class Feed:
         self._run_id = secrets.token_hex(4)
         self._changes = 0
         self._source = source
-        self._known = Known()
+        self._known = self._earlier = Known()
         self._follower = None
         if source.files:
             shelf = source.splits(lambda key: True)
@@ -64,7 +64,9 @@ class Feed:
 
     @property
     def stale(self) -> str:
-        return self._known.stale
+        # The count that was asked for before the last, since by now those splits have surely been read.
+        is_live = self.state == "live"
+        return (is_live and self._earlier.loss(self._topics, len(self.board.shelf.last))) or self._known.stale
 
     async def _watch_workers(self) -> None:
         while True:
@@ -80,6 +82,7 @@ class Feed:
             await cluster.refresh()
             ends = await cluster.end_offsets(cluster.partitions(self._topics.manifest), committed=True)
             wants_config = self._source.config is None and (ends != read_up_to or not self.board.config)
+            self._earlier = self._known
             self._known, read_up_to = await ask_workers(cluster, self._topics, wants_config=wants_config), ends
             if self._known.config:
                 self.board.config = self.board.reports.config = self._known.config
@@ -109,7 +112,7 @@ class Feed:
                 "catching_up": [f"Catching up: these figures lack about {counted(follower.behind, 'message')}."],
             }.get(follower.state, [])
         if self.state == "live":
-            said += filter(None, (self._known.stale, *self._known.unknown))
+            said += filter(None, (self.stale, *self._known.unknown))
         if self.board.unreadable:
             said.append(f"Passed over {counted(self.board.unreadable, 'message')} that no worker wrote.")
         return said

@@ -37,8 +37,7 @@ CREATE INDEX by_original ON rejects (original, cause) WHERE status = 'waiting' A
 
 
 def replays_topic(topics: Topics) -> str:
-    """Where rejects are marked as replayed or dismissed. It exists from the first mark on."""
-    return topics.named("replays")
+    return topics.replays
 
 
 class _Marks(msgspec.Struct, omit_defaults=True):

@@ -26,5 +26,5 @@ def test_the_fullest_partition_is_stored_once_one_or_all_hold_too_much():
 def test_archiving_is_looked_at_each_minute_and_after_a_close():
     schedule = CommitSchedule(0.25, now=0)
     assert [schedule.take_archiving(now) for now in (0, 59, 60, 61)] == [True, False, True, False]
-    schedule.posted_a_close()
+    schedule.archive_soon()
     assert schedule.take_archiving(62)

@@ -5,8 +5,11 @@ import socket
 import subprocess
 import sys
 
+import pytest
+
+from tests.support.commands import running
 from tests.support.kafka import PATIENCE_S, needs_java, tollsplit, wait_for
-from tests.support.records import cdr
+from tests.support.records import cdr, factor
 
 
 def assert_whole_story(output):
@@ -53,3 +56,18 @@ def test_made_up_calls_never_reach_a_prefix_that_is_in_use(rig):
     done = rig.tollsplit("demo")
     assert (done.returncode, len(rig.messages("cdrs"))) == (2, 1)
     assert "is in use" in done.stderr
+
+
+@pytest.mark.parametrize(("kind", "record"), [("cdrs", cdr("c1", route="direct")), ("factors", factor())])
+def test_steady_traffic_refuses_a_prefix_with_real_records(rig, kind, record):
+    rig.send(kind, [record])
+    done = rig.tollsplit("demo", "--traffic-only")
+    assert (done.returncode, rig.messages("cdrs") + rig.messages("factors")) == (2, [record])
+    assert "is in use" in done.stderr
+
+
+def test_steady_traffic_goes_on_where_it_left_off(rig):
+    for _ in range(2):
+        before = len(rig.messages("factors"))
+        with running(rig.folder, "traffic", "demo", "--traffic-only", *rig.arguments) as traffic:
+            traffic.wait_for(lambda before=before: len(rig.messages("factors")) > before, "its factors")
