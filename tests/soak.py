@@ -9,15 +9,20 @@ import sys
 import tempfile
 import time
 from collections import defaultdict
-from itertools import chain, islice
+from functools import partial
+from itertools import chain, islice, pairwise
 from pathlib import Path
 
 import click
 
 from benchmarks.workload import Workload
+from models.ledger.tables import TABLES
+from streams.kafka.cluster import Cluster
+from streams.kafka.reader import Reader
 from tests.support.crashing import KILLS, UNDO_KILLS, UNKNOWN_OUTCOMES
 from tests.support.kafka import Rig, tollsplit, wait_for
 from tests.support.records import encode, figures, key_of, write_jsonl
+from tests.support.serving import relayed
 from tollsplit.console.logs import quiet_libraries
 from tollsplit.demo.local_kafka import LocalKafka
 
@@ -26,16 +31,28 @@ FAULTS = (
     *UNKNOWN_OUTCOMES,
     *("kill", "terminate", "freeze", "wipe", "stale", "corrupt") * 2,
     *("join", "leave") * 2,
-    "broker",
-    *UNDO_KILLS,
-    "undo",
+    *("broker", "slow link", "cut link", "new configuration"),
 )
+# Each reads the whole CDR topic, so they come only in the first and third rounds of the faults.
+RARE_FAULTS = (*UNDO_KILLS, "undo", "backup and restore")
 NAMES = "abc"
+# LocalKafka's own are for quick tests. Only its replication factors must stay, since there is one broker.
+KAFKAS_DEFAULTS = {
+    "auto.create.topics.enable": "true",
+    "group.initial.rebalance.delay.ms": 3_000,
+    "group.min.session.timeout.ms": 6_000,
+    "offsets.topic.num.partitions": 50,
+    "transaction.state.log.num.partitions": 50,
+    "log.cleaner.dedupe.buffer.size": 2**27,
+    "log.index.size.max.bytes": 10 * 2**20,
+}
+SESSION_S = 6
 
 
 class Soak:
-    def __init__(self, rig, kafka, workload, seed):
-        self.rig, self.kafka = rig, kafka
+    def __init__(self, rig, kafka, relay, workload, seed):
+        self.rig, self.kafka, self.relay, self.config = rig, kafka, relay, workload.config()
+        self.sent = []
         self.draw = random.Random(seed)
         self.cdrs = chain.from_iterable(block for block, _ in workload.blocks())
         self.files = {kind: (rig.folder / f"{kind}.jsonl").open("wb") for kind in ("cdrs", "factors")}
@@ -46,7 +63,11 @@ class Soak:
         self.files[kind].write(b"".join(record + b"\n" for record in records))
         step = 200 if kind == "cdrs" else 1
         self.decisions_due += len(records) * (kind == "factors")
-        self.rig.send(kind, [b"\n".join(records[at : at + step]) for at in range(0, len(records), step)])
+        self.sent = [
+            *self.sent[-1:],
+            (kind, [b"\n".join(records[at : at + step]) for at in range(0, len(records), step)]),
+        ]
+        self.rig.send(*self.sent[-1])
 
     def send_traffic(self, count):
         """New calls, with repeats, corrections and voids of earlier ones, a retroactive factor, and a change to one."""
@@ -82,7 +103,26 @@ class Soak:
 
     def start(self, name):
         launcher, env = ("-m", "tests.support.crashing"), {"FAULT_FILE": str(self.rig.folder / f"fault-{name}")}
-        self.workers[name] = self.rig.worker(name, "--session-timeout", 4, launcher=launcher, env=env)
+        options = "--session-timeout", SESSION_S, "--broker", self.relay.address
+        self.workers[name] = self.rig.worker(name, *options, launcher=launcher, env=env)
+
+    def compact_often(self):
+        """Kafka compacts only segments that have ended, and ours would last for a day."""
+        for table in TABLES:
+            settings = {"segment.ms": "20000", "min.cleanable.dirty.ratio": "0.1"}
+            assert not self.rig.ask(partial(Cluster.alter, topic=self.rig.topics.changelog(table), settings=settings))
+
+    def compacted_share(self):
+        """Of the offsets of the changelog of call ids, the share that no longer has a record."""
+
+        async def counting(cluster):
+            topic = self.rig.topics.changelog("calls")
+            offsets = [each.offsets async for each in Reader(cluster, detailed=True).read_topic(topic)]
+            spans = [(a, b) for found in offsets for a, b in pairwise(found)]
+            # A commit marker takes one offset, so a longer gap is compaction's, or an aborted commit's.
+            return sum(b - a - 1 for a, b in spans if b - a > 2) / sum(b - a for a, b in spans)
+
+        return self.rig.ask(counting)
 
     def wait_until_settled(self):
         def owned(stage):
@@ -97,6 +137,12 @@ class Soak:
     def inflict(self, fault, name, count):
         if fault in (*UNDO_KILLS, "undo"):
             return self.undo_under(fault, count)
+        if fault == "backup and restore":
+            return self.move(count)
+        if fault in ("slow link", "cut link"):
+            return self.spoil_link(fault, count)
+        if fault == "new configuration":
+            return self.reconfigure(count)
         worker = self.workers[name]
         if fault in (*KILLS, *UNKNOWN_OUTCOMES):
             trigger = self.rig.folder / f"fault-{name}"
@@ -115,7 +161,7 @@ class Soak:
         elif fault == "freeze":
             worker.signal(signal.SIGSTOP)
             # The length of the fault: twice its session.
-            time.sleep(8)
+            time.sleep(2 * SESSION_S)
             worker.signal(signal.SIGCONT)
         elif fault == "join":
             self.start(next(other for other in NAMES if other not in self.workers))
@@ -127,6 +173,45 @@ class Soak:
         if name not in self.workers and fault != "leave":
             self.start(name)
         self.send_traffic(count - count // 2)
+
+    def spoil_link(self, fault, count):
+        self.relay.bytes_a_second, self.relay.is_cut = 1_000_000, fault == "cut link"
+        self.send_traffic(count)
+        # The length of the fault: more than a request's timeout.
+        time.sleep(15)
+        self.relay.bytes_a_second, self.relay.is_cut = None, False
+
+    def reconfigure(self, count):
+        """A rolling restart to another rate, and to another bill day for a customer that has no calls."""
+        rates = list(re.finditer(r'(?<=intrastate = ")[0-9.]+', self.config))
+        rate, bill_day = self.draw.choice(rates), f"[customers.9999]\nbill_day = {self.draw.randrange(1, 29)}\n"
+        self.config = f"{self.config[: rate.start()]}0.0{self.draw.randrange(1000, 9999)}{self.config[rate.end() :]}"
+        self.rig.config_file.write_text(f"{self.config}\n{bill_day}")
+        for name in list(self.workers):
+            assert self.workers[name].stop() == 0
+            self.start(name)
+            self.send_traffic(-(-count // len(self.workers)))
+            self.wait_until_settled()
+
+    def move(self, count):
+        """To a new prefix with another number of partitions, from a backup that lacks the last traffic."""
+        rig, backup = self.rig, self.rig.folder / "backup"
+        self.send_traffic(count // 2)
+        done = rig.tollsplit("backup", backup)
+        assert done.returncode == 0, done.stderr
+        self.send_traffic(count - count // 2)
+        rig.remove_topics()
+        for folder in filter(Path.is_dir, rig.folder.glob("worker-*")):
+            shutil.rmtree(folder)
+        rig.move_to_new_prefix(self.draw.choice([number for number in (5, 8, 11) if number != rig.partitions]))
+        done = rig.tollsplit("restore", backup, "--partitions", rig.partitions)
+        assert done.returncode == 0, done.stderr
+        shutil.rmtree(backup)
+        self.compact_often()
+        for name in self.workers:
+            self.start(name)
+        for kind, messages in self.sent:
+            rig.send(kind, messages)
 
     def undo_under(self, fault, count):
         self.send_traffic(count // 2)
@@ -160,8 +245,9 @@ class Soak:
 def schedule(seed, count):
     """Every kind of fault in turn, in a seeded order, each with its victim."""
     draw, alive, plan = random.Random(seed), ["a", "b"], []
-    while len(plan) < count:
-        for fault in draw.sample(FAULTS, len(FAULTS)):
+    for number in range(-(-count // len(FAULTS))):
+        kinds = FAULTS + RARE_FAULTS * (number in (0, 2))
+        for fault in draw.sample(kinds, len(kinds)):
             if fault in ("join", "leave"):
                 fault = {1: "join", len(NAMES): "leave"}.get(len(alive), fault)
             plan.append((fault, name := draw.choice(alive)))
@@ -174,24 +260,27 @@ def schedule(seed, count):
 
 @click.command()
 @click.option("--seed", type=int, default=lambda: random.randrange(10**6), help="Replays a schedule.")
-@click.option("--faults", default=64, show_default=True)
-@click.option("--cdrs", default=2_000_000, show_default=True)
+@click.option("--faults", default=200, show_default=True)
+@click.option("--cdrs", default=10_000_000, show_default=True)
 def main(seed, faults, cdrs):
     quiet_libraries()
     print(f"Seed {seed}", flush=True)
     began, workload = time.monotonic(), Workload(cdrs, customers=20, offices=3, seed=seed)
     with (
         tempfile.TemporaryDirectory(prefix="tollsplit-soak-") as folder,
-        LocalKafka(Path(folder) / "kafka") as kafka,
+        LocalKafka(Path(folder) / "kafka", settings=KAFKAS_DEFAULTS, java_options=["-Xmx1g"]) as kafka,
         Rig(kafka.address, Path(folder), workload.config(), partitions=8) as rig,
+        relayed(rig) as relay,
     ):
-        soak, plan = Soak(rig, kafka, workload, seed), schedule(seed, faults)
+        soak, plan = Soak(rig, kafka, relay, workload, seed), schedule(seed, faults)
         soak.send("factors", [encode(event) for event in workload.factors()])
         soak.start("a")
         soak.start("b")
+        soak.wait_until_settled()
+        soak.compact_often()
         for number, (fault, name) in enumerate(plan, 1):
             soak.wait_until_settled()
-            print(f"{number:3} {fault} (worker {name})", flush=True)
+            print(f"{number:3} {time.monotonic() - began:5.0f} s  {fault} (worker {name})", flush=True)
             soak.inflict(fault, name, -(-cdrs // faults))
             if order := {faults * 4 // 8: "close", faults * 5 // 8: "reopen", faults * 6 // 8: "close"}.get(number):
                 soak.send("factors", [encode({order: "2026-03"})])
@@ -209,6 +298,8 @@ def main(seed, faults, cdrs):
         # Running, final, adjusted, running again and final again. Some splits began after the first close.
         assert all(re.fullmatch("(r+f)?a*r+fa*|a+", statuses[key]) for key in figures(expected)), statuses
         assert len(rig.messages("decisions")) == soak.decisions_due, "each event has exactly one decision"
+        compacted = soak.compacted_share()
+        assert compacted > 0, "compaction has run"
         for worker in rig.workers:
             worker.kill()
         rig.workers.clear()
@@ -217,7 +308,7 @@ def main(seed, faults, cdrs):
     print(
         f"seed={seed} faults={len(plan)} records={soak.records} calls={calls} billed={billed} "
         f"lost={max(0, calls - billed)} doubled={max(0, billed - calls)} splits={len(expected)} "
-        f"revisions={len(billing)} seconds={time.monotonic() - began:.0f}"
+        f"revisions={len(billing)} compacted={compacted:.0%} seconds={time.monotonic() - began:.0f}"
     )
 
 

@@ -4,12 +4,15 @@ It rejects nothing. Whatever it can't settle it marks as odd, and leaves to pars
 """
 
 import struct
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from typing import Annotated, Any, Literal, get_args
+from functools import reduce
+from operator import iadd, itemgetter
+from typing import Annotated, Any, Literal, TypeVar, get_args
 
 import msgspec
 import numpy as np
+from msgspec.structs import astuple
 from numpy.typing import NDArray
 
 from ..records.cdr import NUMBER_FIELDS, parse_customer
@@ -28,6 +31,7 @@ from ..values.traffic import INTERSTATE, INTRASTATE, TANDEM, TERMINATING, TOLL_F
 from .columns import FOREIGN, NO_AREA, Lines, areas_of, codes, durations_ms, instants_ms
 
 Mask = NDArray[np.bool_]
+T = TypeVar("T")
 
 # So many decoded records stay in the processor's cache while their fields are taken.
 _STRIDE = 250
@@ -61,6 +65,7 @@ class _PlainCdr(msgspec.Struct, gc=False):
     void: bool = False
 
 
+_FIELDS = _PlainCdr.__struct_fields__
 _DECODER = msgspec.json.Decoder(_PlainCdr)
 _decode = _DECODER.decode
 _NOT_PLAIN = _PlainCdr("", "", "originating", "", msgspec.Raw(b"0"))
@@ -90,8 +95,8 @@ def _decode_all(texts: Sequence[bytes]) -> list[_PlainCdr]:
     return list(map(_decode_one, texts))
 
 
-_TERMINATING = frozenset(word for word in get_args(_Direction) if word.lower() == "terminating")
-_TANDEM = frozenset(word for word in get_args(_Route) if word and word.lower() == "tandem")
+_IS_TERMINATING = {word: word.lower() == "terminating" for word in get_args(_Direction)}
+_IS_TANDEM = {word: (word or "").lower() == "tandem" for word in get_args(_Route)}
 _IS_TOLL_FREE = np.isin(np.arange(NO_AREA + 1), [int(code) for code in TOLL_FREE_CODES])
 
 
@@ -106,7 +111,11 @@ def _lines(texts: list[Any]) -> bytes:
     return ("\n".join(texts) + "\n").encode()
 
 
-def _packed(numbers: list[int]) -> bytes:
+def _looked_up(table: Mapping[Any, T], keys: list[Any]) -> Sequence[T]:
+    return itemgetter(*keys)(table) if len(keys) > 1 else [table[keys[0]]]
+
+
+def _packed(numbers: Sequence[int]) -> bytes:
     return struct.pack(f"{len(numbers)}q", *numbers)
 
 
@@ -188,35 +197,37 @@ class PlainReader:
         return odd
 
     def _fields(self, cdrs: list[_PlainCdr]) -> dict[str, bytes]:
-        # The hot loop, unrolled: nothing else reads an attribute as quickly as a comprehension.
-        customers, offices, states, count = self._customer_codes, self._office_codes, self._state_codes, len(cdrs)
-        terminating = [cdr.direction in _TERMINATING for cdr in cdrs]
-        ids, starts = _trimmed([cdr.id for cdr in cdrs]), [cdr.start for cdr in cdrs]
+        # The hot loop. It is quicker to put all values in one list, and slice that, than to read attributes.
+        values, count = reduce(iadd, map(astuple, cdrs), list[Any]()), len(cdrs)
+        column = {field: values[at :: len(_FIELDS)] for at, field in enumerate(_FIELDS)}
+        terminating, ids = _looked_up(_IS_TERMINATING, column["direction"]), _trimmed(column["id"])
         found = {
             "terminating": bytes(terminating),
-            "tandem": bytes([cdr.route in _TANDEM for cdr in cdrs]),
-            "customer": _packed([customers[cdr.customer] for cdr in cdrs]),
-            "office": _packed([offices[cdr.end_office] for cdr in cdrs]),
+            "tandem": bytes(_looked_up(_IS_TANDEM, column["route"])),
+            "customer": _packed(_looked_up(self._customer_codes, column["customer"])),
+            "office": _packed(_looked_up(self._office_codes, column["end_office"])),
             "has_id": b"\1" * count if all(ids) else bytes(map(bool, ids)),
-            "id_hash": id_hashes(terminating, _trimmed([cdr.switch for cdr in cdrs]), ids).tobytes(),
+            "id_hash": id_hashes(terminating, _trimmed(column["switch"]), ids).tobytes(),
             # A list can hold line breaks, and is no duration anyway.
-            "seconds": b"\0".join([cdr.seconds for cdr in cdrs]).replace(b"\n", b" ").replace(b"\0", b"\n") + b"\n",
-            "calling": _lines([cdr.calling or "" for cdr in cdrs]),
-            "called": _lines([cdr.called or "" for cdr in cdrs]),
+            "seconds": b"\0".join(column["seconds"]).replace(b"\n", b" ").replace(b"\0", b"\n") + b"\n",
         }
+        starts = column["start"]
         try:
             found["start"], found["unix"] = _lines(starts), _packed([0]) * count
         except TypeError:
             found["start"] = _lines([start if type(start) is str else "" for start in starts])
             found["unix"] = _packed([start if type(start) is int else 0 for start in starts])
-        if [cdr for cdr in cdrs if cdr.state or cdr.version or cdr.void]:
-            found["state"] = _packed([states[cdr.state] for cdr in cdrs])
-            found["version"], found["void"] = _packed([cdr.version for cdr in cdrs]), bytes([cdr.void for cdr in cdrs])
+        blank = [""] * count
+        if column["state"] != blank or any(column["version"]) or any(column["void"]):
+            found["state"] = _packed(_looked_up(self._state_codes, column["state"]))
+            found["version"], found["void"] = _packed(column["version"]), bytes(column["void"])
         else:
             found |= {"state": _packed([_NOWHERE]) * count, "version": _packed([0]) * count, "void": bytes(count)}
-        has_more = [cdr for cdr in cdrs if cdr.jip or cdr.calling_lrn or cdr.charge_number or cdr.called_lrn]
-        for field in ("jip", "calling_lrn", "charge_number", "called_lrn"):
-            found[field] = _lines([getattr(cdr, field) or "" for cdr in cdrs]) if has_more else b"\n" * count
+        for field in NUMBER_FIELDS:
+            try:
+                found[field] = b"\n" * count if column[field] == blank else _lines(column[field])
+            except TypeError:
+                found[field] = _lines([number or "" for number in column[field]])
         return found
 
     def _far_ends(self, columns: _Columns, state: Integers, terminating: Mask, called: Integers) -> Integers:

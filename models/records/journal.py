@@ -1,6 +1,6 @@
 """What the meter hands the ledger: batches of calls, factor reports, and orders."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 from typing import Any, Literal, NamedTuple
@@ -52,7 +52,7 @@ def select(rows: Rows, which: NDArray[np.integer] | NDArray[np.bool_]) -> Rows:
     return chosen.reshape(-1).view(rows.dtype)
 
 
-def id_hashes(terminating: list[bool], switches: list[str], ids: list[str]) -> NDArray[np.uint64]:
+def id_hashes(terminating: Sequence[bool], switches: list[str], ids: list[str]) -> NDArray[np.uint64]:
     """The hashes that, with its account and start, make each call's identity. They are stored, so may never change."""
     # One text for all, cut again once it is bytes. No switch or id holds a control character.
     parts = ["\0"] * (4 * len(ids))

@@ -51,19 +51,24 @@ async def all_or_none(work: Iterable[Awaitable[T]]) -> list[T]:
 @asynccontextmanager
 async def unless_silent(has_waited_enough: Callable[[], bool]) -> AsyncIterator[None]:
     """A timeout that progress puts off: the block gets TimeoutError once it `has_waited_enough`."""
-    loop = asyncio.get_running_loop()
-    looking: asyncio.TimerHandle
-
-    def look() -> None:
-        nonlocal looking
-        if not has_waited_enough():
-            looking = loop.call_later(_LOOK_EVERY_S, look)
-        else:
-            limit.reschedule(loop.time())
-
     async with asyncio.timeout(None) as limit:
-        looking = loop.call_later(_LOOK_EVERY_S, look)
+        looks: list[asyncio.TimerHandle] = []
+        _look_later(has_waited_enough, limit, looks)
         try:
             yield
         finally:
-            looking.cancel()
+            looks.pop().cancel()
+
+
+# Not closures, which would make a cycle and keep each answer in memory until the collector ran.
+def _look_later(
+    has_waited_enough: Callable[[], bool], limit: asyncio.Timeout, looks: list[asyncio.TimerHandle]
+) -> None:
+    looks[:] = [asyncio.get_running_loop().call_later(_LOOK_EVERY_S, _look, has_waited_enough, limit, looks)]
+
+
+def _look(has_waited_enough: Callable[[], bool], limit: asyncio.Timeout, looks: list[asyncio.TimerHandle]) -> None:
+    if has_waited_enough():
+        limit.reschedule(asyncio.get_running_loop().time())
+    else:
+        _look_later(has_waited_enough, limit, looks)

@@ -101,6 +101,8 @@ class LedgerTables:
     def __init__(self, app: faust.App, topics: Topics, folder: DataFolder) -> None:
         STORES.aliases["tollsplit"] = f"{__name__}:{LedgerStore.__name__}"
         self._app = app
+        # What `next_offset` last gave or would give now, for those who can't wait for the ledger's thread.
+        self.known_offsets: dict[TP, int] = {}
         self._tables = {
             topics.changelog(name): app.Table(
                 name,
@@ -120,9 +122,11 @@ class LedgerTables:
 
     def next_offset(self, changelog: TP) -> int:
         offset = self._tables[changelog.topic].persisted_offset(changelog)
-        return 0 if offset is None else offset + 1
+        self.known_offsets[changelog] = 0 if offset is None else offset + 1
+        return self.known_offsets[changelog]
 
     def apply(self, changelog: TP, changes: Sequence[Change], last_offset: int) -> None:
         """Writes committed changelog records to their table, as one event: Faust's cost is for each."""
         message = Message(changelog.topic, changelog.partition, last_offset, 0.0, 0, None, None, None, None)
         self._tables[changelog.topic].apply_changelog_batch([Event(self._app, None, changes, None, message)])
+        self.known_offsets[changelog] = last_offset + 1

@@ -33,7 +33,7 @@ async def checkpoint(
             writer.write(_outgoing(context, partition, commit)),
             writer.add_offset(topics.prefix, journal, commit.offset, str(LedgerNote.of(commit, mark))),
         )
-        await context.on_ledger_thread(_require_appended, context, partition, commit, offsets)
+        _require_appended(context, partition, commit, offsets)
         # 4. Commit. If this fails its outcome is unknown, and only the changelogs can tell.
         await writer.commit()
     except Exception:
@@ -71,7 +71,7 @@ def _require_appended(context: Context, partition: int, commit: Commit, offsets:
     """Stops before a commit into a changelog that was made anew, which would then look whole."""
     for table, changes in commit.changes.items():
         changelog = TopicPartition(context.topics.changelog(table), partition)
-        if changes and offsets[changelog] + 1 - len(changes) < context.tables.next_offset(changelog):
+        if changes and offsets[changelog] + 1 - len(changes) < context.tables.known_offsets[changelog]:
             raise lost_records(context, changelog, "it ends before the store does")
 
 

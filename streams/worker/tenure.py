@@ -103,6 +103,7 @@ class Tenure:
         while waits and self._fault is None:
             _, waits = await asyncio.wait(waits, return_when=asyncio.FIRST_COMPLETED)
         if self._fault is None:
+            await self.cdrs.commit_offsets([])
             last = await self._send(Turn(self.ledger, [], self._end, is_last=True), self._channels.journal)
             await last.over.wait()
 
@@ -150,6 +151,7 @@ class Tenure:
         cdrs = source("meter", topics.cdrs, own[0], fetch_mib=5)
         factors = source("factors", topics.factors, own[1], detailed=True, wait_ms=500)
         self.cdrs = CdrStage(context, cdrs, writer)
+        clients.push_async_callback(self.cdrs.close)
         self.factors = FactorStage(context, factors, writer, cluster)
         self.ledger = LedgerStage(
             context, Reader(own[2], marks=journal_marks), ledgers, writers, lambda: cdrs.caught_up

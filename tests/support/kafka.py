@@ -136,10 +136,8 @@ class Rig:
     def __init__(self, broker, folder, config=CONFIG, partitions=2):
         self.broker = broker
         self.folder = folder
-        self.partitions = partitions
-        self.topics = Topics(f"test-{uuid.uuid4().hex[:10]}")
         self.connection = Connection(broker)
-        self.arguments = ["--broker", broker, "--prefix", self.topics.prefix]
+        self.move_to_new_prefix(partitions)
         self.config_file = folder / "config.toml"
         self.config_file.write_text(config)
         self.workers = []
@@ -156,6 +154,11 @@ class Rig:
             print(f"--- worker on {worker.port} ---\n{worker.log[-4000:]}")
         self.forget_consumers()
         self._loop.call_soon_threadsafe(self._loop.stop)
+
+    def move_to_new_prefix(self, partitions):
+        self.partitions = partitions
+        self.topics = Topics(f"test-{uuid.uuid4().hex[:10]}")
+        self.arguments = ["--broker", self.broker, "--prefix", self.topics.prefix]
 
     def forget_consumers(self):
         """The next look at each topic reads it from its start."""
@@ -178,7 +181,7 @@ class Rig:
         self.ask(lambda cluster: create_public_topics(cluster, self.topics, Sizing(self.partitions)))
 
     def remove_topics(self):
-        """Every client reads the metadata of all topics, so leftovers would slow each later test."""
+        """The tests' own clients read the metadata of all topics, so leftovers would slow each later test."""
 
         async def removing(cluster):
             ours = [name for name in cluster.client.cluster.topics() if name.startswith(self.topics.prefix)]
