@@ -51,7 +51,7 @@ def build_app(prefix: str, folder: Path) -> tuple[faust.App, Channels]:
                 while metered := await stage.meter(slices):
                     # 2. Journal the rows, and write the rejects.
                     await stage.journal(metered)
-                # 3. Commit the offsets, but only once the broker has it all.
+                # 3. Commit the offsets, only now that the broker has it all.
                 await stage.commit_offsets(turn.found)
 
     @app.agent(channels.factors)

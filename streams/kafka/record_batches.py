@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from functools import cache
 from itertools import chain
 from mmap import mmap
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import cramjam
 import google_crc32c
@@ -159,11 +159,10 @@ def _add_records(
         fetched.size += len(plain)
         try:
             if not detailed and count == len(whole) and whole.start >= fetched.next_offset:
-                records = list(DefaultRecordBatch(plain))
-                fetched.values += [record.value for record in records]
-                _note_labels(
-                    fetched, [(each.offset, key) for each in records if (key := each.key) and LABEL_MARK in key]
-                )
+                fetched.values += [
+                    record.value if record.key is None else _keyed_value(fetched, record)
+                    for record in DefaultRecordBatch(plain)
+                ]
                 return whole
             rows = [(record.offset, record.key, record.value, record.timestamp) for record in DefaultRecordBatch(plain)]
         except UnicodeDecodeError:
@@ -175,6 +174,13 @@ def _add_records(
         fetched.keys += [row[1] for row in rows]
         fetched.timestamps_ms += [row[3] for row in rows]
     return [row[0] for row in rows]
+
+
+def _keyed_value(fetched: Fetched, record: Any) -> Any:
+    """The record's value, once its label is noted if its key is one."""
+    if LABEL_MARK in record.key:
+        _note_labels(fetched, [(record.offset, record.key)])
+    return record.value
 
 
 def _note_labels(fetched: Fetched, keyed: list[tuple[int, bytes | None]]) -> None:

@@ -1,6 +1,5 @@
 """The steps of the agent that meters CDRs. streams/app.py has their order."""
 
-import asyncio
 import logging
 import time
 from collections import defaultdict
@@ -15,7 +14,6 @@ from models.records.rejects import Reject
 
 from ..clock import now_ms
 from ..kafka.record_batches import Fetched, records_in
-from ..kafka.tasks import cancel, uninterrupted
 from ..kafka.writer import Outgoing, Record, Writer
 from .context import Context
 from .source import Source, marks_of
@@ -71,20 +69,6 @@ class CdrStage(MeterStage):
         super().__init__(context, source, writer)
         self._uncommitted: dict[TopicPartition, Fetched] = {}
         self._committed_at = float("-inf")
-        self._writing: list[asyncio.Task[None]] = []
-
-    async def journal(self, metered: Slice) -> None:
-        """Returns once the broker has the slice before, so that the next is metered while this one is on its way."""
-        await self._finish_writing()
-        self._writing.append(asyncio.create_task(uninterrupted(super().journal(metered))))
-
-    async def _finish_writing(self) -> None:
-        if self._writing:
-            await self._writing[0]
-            self._writing.clear()
-
-    async def close(self) -> None:
-        await cancel(self._writing)
 
     def slices(self, found: list[Fetched]) -> Iterator[Slice]:
         context, now = self._context, now_ms()
@@ -100,7 +84,7 @@ class CdrStage(MeterStage):
         self._context.metrics.count_rejected_cdrs(rejects)
 
     async def commit_offsets(self, found: list[Fetched]) -> None:
-        """Commits these and any earlier ones, once the broker has their rows. Within a backlog, only now and then."""
+        """Commits these and any earlier ones. Within a backlog it does so only now and then, since metering waits."""
         for each in found:
             # Without its records, which are megabytes.
             self._uncommitted[each.partition] = Fetched(
@@ -108,7 +92,6 @@ class CdrStage(MeterStage):
             )
         is_due = all(each.is_at_end for each in found) or time.monotonic() > self._committed_at + _BACKLOG_COMMIT_S
         if is_due and (done := list(self._uncommitted.values())):
-            await self._finish_writing()
             offsets = {each.partition: each.next_offset for each in done}
             await self.source.commit(offsets, {each.partition: each.sent_ms for each in done}, marks_of(done))
             self._uncommitted, self._committed_at = {}, time.monotonic()

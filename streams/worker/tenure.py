@@ -151,7 +151,6 @@ class Tenure:
         cdrs = source("meter", topics.cdrs, own[0], fetch_mib=5)
         factors = source("factors", topics.factors, own[1], detailed=True, wait_ms=500)
         self.cdrs = CdrStage(context, cdrs, writer)
-        clients.push_async_callback(self.cdrs.close)
         self.factors = FactorStage(context, factors, writer, cluster)
         self.ledger = LedgerStage(
             context, Reader(own[2], marks=journal_marks), ledgers, writers, lambda: cdrs.caught_up
