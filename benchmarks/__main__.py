@@ -17,7 +17,7 @@ from streams.topics.names import Topics
 from tollsplit.console.logs import quiet_libraries
 from tollsplit.demo.local_kafka import LocalKafka
 
-from . import measures
+from . import age, measures
 from .bench import Bench
 from .report import Results, chart, figure_lines, targets
 from .workload import Workload
@@ -25,7 +25,7 @@ from .workload import Workload
 PEERS = ("bare_read", "kafka_streams", "kafka_streams_2", "quix_streams", "textbook_faust")
 # Those with the narrowest targets stand next to the worker, which they are compared with.
 ROUND = ("wide", "batched", "release", "worker", "rate", "long", "shuffled", *PEERS)
-MEASURES = (*ROUND, "recovery", "latency", "retroactive")
+MEASURES = (*ROUND, "recovery", "latency", "retroactive", "age")
 
 
 async def measure(connection: Connection, folder: Path, usual: Workload, wanted: set[str], runs: int) -> Results:
@@ -92,13 +92,18 @@ def main(cdrs: int, runs: int, only: tuple[str, ...], broker: str | None, chart_
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="tollsplit-bench-")))
-        settings = {"log.segment.delete.delay.ms": 1000}
-        broker = (
-            broker
-            or stack.enter_context(LocalKafka(folder / "kafka", settings=settings, java_options=["-Xmx1g"])).address
-        )
         wanted = set(only or MEASURES) | ({"release"} if "worker" in only else set())
-        results = uvloop.run(measure(Connection(broker), folder, Workload(cdrs), wanted, runs))
+        results: Results = {}
+        # First, since it measures this process's own memory.
+        if "age" in wanted:
+            months = list(age.months(folder / "age", commits_a_day=150))
+            results["age, last month"] = {name: [value] for name, value in months[-1]._asdict().items()}
+            results["age"] = {name: [ratio] for name, ratio in age.growth(months).items()}
+        if wanted != {"age"}:
+            settings = {"log.segment.delete.delay.ms": 1000}
+            kafka = LocalKafka(folder / "kafka", settings=settings, java_options=["-Xmx1g"])
+            connection = Connection(broker or stack.enter_context(kafka).address)
+            results |= uvloop.run(measure(connection, folder, Workload(cdrs), wanted, runs))
     print(
         f"\n{cdrs:,} CDRs, {os.cpu_count()} cores. Median of {runs} (least to most):",
         *figure_lines(results),

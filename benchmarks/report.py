@@ -1,6 +1,7 @@
 """The results as a table of targets, and as a chart."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from statistics import median
 
 # Each measure's runs, by figure.
@@ -50,6 +51,10 @@ def targets(results: Results) -> Iterator[tuple[str, str, bool]]:
         ("recovery / worker", against_worker("recovery"), "at least", 3),
         ("rate / worker", against_worker("rate"), "at least", 1.5),
         ("rate on 10× the CDRs, memory, MB", lambda: of("long_rate", "peak_mb"), "under", 1000),
+        *(
+            (f"months 12 to 14 / 6 to 8: {figure}", partial(of, "age", figure), "under", 1.25)
+            for figure in ("peak_mb", "mean_commit_bytes", "start_s", "rebuild_s")
+        ),
     ]
     for wording, reach, sense, bound in rows:
         try:

@@ -85,6 +85,18 @@ class CloseBook:
         self._add(close, order.sent_ms)
         return close_message(close, ends, order.sent_ms, self._config)
 
+    def exceptions_to(self, order: CloseOrder) -> Iterator[CloseDecision]:
+        """A decision for each account that fares otherwise than the close's own says, since it keeps its bill day."""
+        close, ends = order.close, period_ends(order.close, self._config)
+        for (customer, state), bill_day in sorted(self._config.kept_bill_days.items()):
+            if (close.customer or customer, close.state or state) == (customer, state):
+                own_ends = {(state, bill_day): (end_ms := self._end_ms(customer, state, close.period))}
+                if (end_ms <= order.sent_ms) != (ends[state, self._config.bill_day(customer)] <= order.sent_ms):
+                    own = msgspec.structs.replace(close, customer=customer, state=state)
+                    decision = close_message(own, own_ends, order.sent_ms, self._config)
+                    decision["message"] += f" That account keeps bill day {bill_day}, whatever another decision says."
+                    yield decision
+
     def file_reopen(self, order: ReopenOrder) -> ReopenDecision | None:
         """The decision, or None for a repeat."""
         reopen = order.reopen

@@ -90,6 +90,9 @@ class FactorBook:
     def file_close(self, order: CloseOrder) -> CloseDecision | None:
         return self._closes.file_close(order)
 
+    def exceptions_to(self, order: CloseOrder) -> Iterator[CloseDecision]:
+        return self._closes.exceptions_to(order)
+
     def file_reopen(self, order: ReopenOrder) -> ReopenDecision | None:
         return self._closes.file_reopen(order)
 

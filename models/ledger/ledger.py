@@ -25,7 +25,7 @@ from .commit import Commit
 from .dedupe import settle
 from .factor_book import FactorBook
 from .load_book import LoadBook
-from .progress import Progress, witnesses_of
+from .progress import WITNESSED, Progress, first_record, witnesses_of
 from .survey import Survey, stored_voids, survey
 from .tables import Change, Tables
 
@@ -158,6 +158,9 @@ class Ledger:
             self._phase, self._priced_offset, self._is_resending = _Phase.POST, self.offset, False
             commit.sent_ms, self._unpriced_sent_ms = self._unpriced_sent_ms, Counter()
         is_settled = not (self._unpriced or self._held or self._survey.warnings)
+        for name in WITNESSED:
+            if name not in self._witnesses and not commit.changes[name]:
+                commit.changes[name] = first_record(self._tables, name)
         self._witnesses = self._witnesses | witnesses_of(commit.changes)
         priced_under = self._config.fingerprint if is_settled else ""
         progress = Progress(self.offset, priced_under, self._emitted, self._is_resending, self._witnesses)
@@ -237,6 +240,8 @@ class Ledger:
             decision = self._loads.file_undo(order)
         if decision and order.answers:
             commit.decisions.append(decision)
+        if decision and isinstance(order, CloseOrder):
+            commit.decisions += self._book.exceptions_to(order)
         if decision and act:
             yield _Scope(act.customer, act.state, act.period)
 

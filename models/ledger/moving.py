@@ -19,7 +19,7 @@ from .closes import LAST_KEY, LastOrder
 from .factor_book import FACTOR_PREFIX, UNANNOUNCED, StoredFactor
 from .load_book import LOAD_PREFIX, LoadState
 from .progress import PROGRESS_KEY, Progress, Witness, witnesses_of
-from .tables import TABLES, Change
+from .tables import Change
 
 
 def owner_of(table: str, key: bytes) -> Account | None:
@@ -42,7 +42,7 @@ class Contents:
         self._last_written: list[dict[str, Witness]] = [{} for _ in range(partitions)]
 
     def add(self, table: str, partition: int, changes: Sequence[Change]) -> None:
-        self._last_written[partition] |= witnesses_of({name: [] for name in TABLES} | {table: list(changes)})
+        self._last_written[partition] |= witnesses_of({table: changes})
         for key, value in changes:
             if value is None:
                 continue
@@ -72,17 +72,20 @@ class Contents:
         one_sided = {"calls", "windows"} - written.keys() if {"calls", "windows"} & written.keys() else set()
         return next(iter([*lacking, *one_sided]), None)
 
-    @property
-    def has_an_order_part_way(self) -> bool:
-        """Whether a close, a reopen or an undo has reached only some partitions."""
+    def has_an_order_part_way(self, metered: int) -> bool:
+        """Whether a close, a reopen or an undo has reached only some partitions.
+
+        The factors topic is journalled before the offset `metered`, and none of those orders waits in the journal.
+        """
         loads = [_loads_in(records) for records in self._common]
         if any(state.is_undone != state.undo_has_ended for own in loads for state in own.values()):
             return True
         undone = {frozenset(key for key, state in own.items() if state.is_undone) for own in loads}
         postmarks = {LastOrder.decode(records.get(LAST_KEY)).postmark for records in self._common}
-        # An earlier release kept no postmark, and has only its closes to go by.
-        closes = {frozenset(filter(_is_a_close, records)) for records in self._common}
-        return len(undone) > 1 or len(postmarks) > 1 or (postmarks == {None} and len(closes) > 1)
+        is_unsure = any(postmark and postmark.offset >= metered for postmark in postmarks)
+        # An earlier release kept no postmark, and stored its closes under another first word.
+        closes = {frozenset(key.partition(b"|")[2] for key in each if _is_a_close(key)) for each in self._common}
+        return len(undone) > 1 or (len(postmarks) > 1 and is_unsure) or (None in postmarks and len(closes) > 1)
 
     def has_decided(self, decision: DecisionMessage) -> bool:
         """False for a decision on a factor that the tables don't have yet, which will be decided again."""
@@ -100,18 +103,20 @@ class Contents:
         if last.postmark:
             last = LastOrder(last.number, last.postmark._replace(offset=new_offset(last.postmark.offset)))
         is_resending = resend or any(self.progress(old).is_resending for old in range(len(self._common)))
+        last_order = LAST_KEY, last.encode()
+        witnesses = witnesses_of({"factors": [last_order]})
         factors, loads = self._company_factors(), self._loads()
         for partition in range(partitions):
             yield from (("factors", partition, each) for each in orders.items() if _is_a_close(each[0]))
-            yield "factors", partition, (LAST_KEY, last.encode())
             for key, stored in factors.items():
                 answers = partition_of(("", stored.factor.state), partitions) == partition
                 announced = (stored.announced or UNANNOUNCED) * answers
                 yield "factors", partition, (key, StoredFactor(stored.factor, announced).encode())
+            yield "factors", partition, last_order
             for key, state in loads.items():
                 yield "splits", partition, (key, msgspec.structs.replace(state, outcomes={}).encode())
             # With no fingerprint, so that the first worker reviews every split.
-            yield "splits", partition, Progress(is_resending=is_resending).as_change()
+            yield "splits", partition, Progress(is_resending=is_resending, witnesses=witnesses).as_change()
         yield from (("splits", 0, (key, state.encode())) for key, state in loads.items())
 
     def _company_factors(self) -> dict[bytes, StoredFactor]:

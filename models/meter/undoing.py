@@ -3,6 +3,7 @@
 Which record stands depends only on the set of records. So the ledger then holds what it would without the load.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -41,15 +42,23 @@ class Undoing:
         self._marks: list[NDArray[np.uint64]] = [np.empty(0, np.uint64)]
         self._rejected: set[int] = set()
         self._rejected_offsets: set[int] = set()
+        self._moved_rejects: dict[int, set[tuple[object, ...]]] = defaultdict(set)
 
-    def note_reject(self, reject: RejectMessage) -> None:
-        """A record that was rejected was never billed, whatever today's configuration would make of it."""
-        source, is_ours = reject["source"], reject.get("load") == self.undo.load
+    def note_reject(self, reject: RejectMessage, *, has_moved: bool = False) -> None:
+        """A record that was rejected was never billed, whatever today's configuration would make of it.
+
+        One that `has_moved` in a restore is no longer at its place, so any one copy of its text stands for it.
+        """
+        source, load, original = reject["source"], reject.get("load", ""), reject.get("original", "").encode()
+        place = source.get("partition", 0), source.get("offset", 0), source.get("index", 0)
         # Of the load's own, only those of an archived period matter: they would have the undo refused.
-        if "offset" in source and (reject["reason"] == "archived" if is_ours else "original" in reject):
-            place = source.get("partition", 0), source["offset"], source.get("index", 0)
-            self._rejected.add(_reject_mark(place, reject.get("original", "").encode()))
-            self._rejected_offsets.add(source["offset"])
+        if not (reject["reason"] == "archived" if load == self.undo.load else original):
+            return
+        if not has_moved:
+            self._rejected.add(_reject_mark(place, original))
+            self._rejected_offsets.add(place[1])
+        elif original:
+            self._moved_rejects[_text_mark(load, original)].add((source.get("topic"), *place))
 
     def retraction(self, records: Records) -> CallBatch:
         calls = self._calls_in(records)
@@ -121,6 +130,14 @@ class Undoing:
             original = b"" if records.load == self.undo.load else records.original(index) or b""
             if _reject_mark(records.source(index)[1:], original) in self._rejected:
                 yield index
+        for index, text in enumerate(records.texts) if self._moved_rejects else ():
+            if places := self._moved_rejects.get(_text_mark(records.load, text)):
+                places.pop()
+                yield index
+
+
+def _text_mark(load: str, text: bytes) -> int:
+    return xxhash.xxh3_64_intdigest(load.encode() + b"|" + text.strip())
 
 
 def _reject_mark(place: tuple[int, int, int], original: bytes) -> int:

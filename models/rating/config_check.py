@@ -51,7 +51,9 @@ class ConfigCheck:
             split = SplitKey(customer, state, period, batch.offices[office])
             # It raises if the state has left the configuration.
             basis_of(config, customer, state, split.end_office)
-            self._compare(split, basis_as_metered(config, split, placing), has_calls=False)
+            self._compare(
+                split, basis_as_metered(config, split, placing), has_calls=False, is_known=bool(batch.placing)
+            )
             if not void and (fault := config.rate_fault(state, split.end_office, TRAFFIC[traffic], day_of(day))):
                 raise ConfigError(f"{config.file}: the accepted calls of {split} can't be priced: {fault}")
 
@@ -62,11 +64,11 @@ class ConfigCheck:
         if self._unpriced:
             raise next(iter(self._unpriced.values()))
 
-    def _compare(self, split: SplitKey, then: Basis, *, has_calls: bool) -> None:
+    def _compare(self, split: SplitKey, then: Basis, *, has_calls: bool, is_known: bool = True) -> None:
         if split.state in self._config.states:
             now = basis_of(self._config, split.customer, split.state, split.end_office)
             for setting in settings_of(split, then, now, has_calls=has_calls):
-                if setting.then == setting.now:
+                if setting.then == setting.now and is_known:
                     self._matched.add(setting.key)
                 elif not setting.is_honoured and setting not in self._differing.setdefault(split, []):
                     self._differing[split].append(setting)

@@ -47,12 +47,12 @@ class LedgerCopy:
         changelogs = [changelog for positions in self._positions for changelog in positions]
         return sum((await self._cluster.end_offsets(changelogs, committed=True)).values())
 
-    async def copy(self, advance: Callable[[int], None], journal: Spool[list[Saved]]) -> bool:
+    async def copy(self, advance: Callable[[int], None], journal: Spool[list[Saved]], factors_metered: int) -> bool:
         """One round. Returns whether it came to a point at which no close, reopen or undo is part-way."""
         has_orders = self.has_gap = False
         for number in range(len(self._positions)):
             has_orders |= await self._copy_partition(number, advance, journal)
-        return not (has_orders or self.contents.has_an_order_part_way)
+        return not (has_orders or self.contents.has_an_order_part_way(factors_metered))
 
     async def _copy_partition(self, number: int, advance: Callable[[int], None], journal: Spool[list[Saved]]) -> bool:
         """Returns whether its journal has an order that isn't posted."""

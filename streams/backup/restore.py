@@ -52,7 +52,8 @@ async def restore(
     await create_public_topics(cluster, topics, sizing)
     manifest = await read_manifest(cluster, topics) or await create_internal_topics(cluster, topics, sizing)
     await check_internal_topics(cluster, topics, manifest)
-    manifest = msgspec.structs.replace(manifest, config="", files=saved.files, cdrs_from_ms=saved.cdrs_from_ms)
+    carried = {"files": saved.files, "cdrs_from_ms": saved.cdrs_from_ms, "restored_rejects": backup.count("rejects")}
+    manifest = msgspec.structs.replace(manifest, config="", is_restoring=False, **carried)
     await write_manifest(cluster, topics, msgspec.structs.replace(manifest, is_restoring=True))
     # A broker's default retention would delete old messages as soon as they were written.
     await Upkeep(topics).mend(cluster)

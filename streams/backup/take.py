@@ -18,6 +18,7 @@ from models.values.errors import BadRecord
 from ..clock import now_ms, now_text
 from ..errors import FatalError, SetupError
 from ..kafka.cluster import Cluster
+from ..kafka.epochs import Diverged, marks_in, require_same_log
 from ..kafka.reader import OutOfRange, Positions, Reader
 from ..spool import Spool
 from ..topics.names import Topics
@@ -93,13 +94,14 @@ class _Backup:
     async def _copy_ledgers(self) -> Positions:
         """Returns where the decisions topic ended at the point that it came to."""
         cluster, topics, deadline = self._cluster, self._topics, None
-        inputs = cluster.partitions(topics.cdrs) + cluster.partitions(topics.factors)
         with self._progress("Copying the changelogs", await self._ledgers.size()) as advance:
             while deadline is None or (time.monotonic() < deadline and await has_workers(cluster, topics)):
-                self._metered = dict.fromkeys(inputs, 0) | await cluster.group_offsets(topics.prefix, inputs)
+                self._metered = await self._metered_now()
                 decided = await cluster.end_offsets(cluster.partitions(topics.decisions), committed=True)
                 with Spool[list[Saved]]() as journal:
-                    is_whole = await self._ledgers.copy(advance, journal)
+                    is_whole = await self._ledgers.copy(
+                        advance, journal, self._metered[TopicPartition(topics.factors, 0)]
+                    )
                     ends = await cluster.end_offsets(decided, committed=False)
                     if is_whole and not await self._has_an_order_between(decided, ends):
                         self._keep(journal)
@@ -110,6 +112,20 @@ class _Backup:
             "A close, reopen, undo or resend is part-way through the ledgers, so no backup was made; "
             "let a worker finish it, and try again."
         )
+
+    async def _metered_now(self) -> Positions:
+        """Where a worker would go on in each input, which is earlier in a log that has changed since it was read."""
+        cluster, topics = self._cluster, self._topics
+        inputs = cluster.partitions(topics.cdrs) + cluster.partitions(topics.factors)
+        committed = await cluster.group_commits(topics.prefix, inputs)
+        ends = await cluster.end_offsets(inputs, committed=False)
+        metered = {each: commit.offset for each, commit in committed.items() if commit.offset <= ends[each]}
+        for partition, mark in marks_in(committed).items():
+            try:
+                await require_same_log(cluster, partition, mark)
+            except Diverged as parting:
+                metered[partition] = min(parting.offset, committed[partition].offset)
+        return dict.fromkeys(ends, 0) | metered
 
     def _keep(self, journal: Spool[list[Saved]]) -> None:
         for block in journal:

@@ -13,7 +13,7 @@ from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 from aiokafka.coordinator.protocol import ConsumerProtocolMemberAssignment
 from aiokafka.structs import OffsetAndMetadata
 
-from ..errors import AccessDenied, BrokerError, SetupError
+from ..errors import AccessDenied, BrokerError, FatalError, SetupError
 from .connection import Connection
 from .diagnosis import diagnose
 from .faults import RETRIABLE_CODES, as_our_error, raising_ours
@@ -195,13 +195,17 @@ class Cluster:
                     raise as_our_error(kind(name))
                 raise SetupError(f"Kafka won't create {name}: {detail[0] if detail else kind.__name__}")
         # A user who may create a topic but not describe it would never see it appear.
-        for described in await (await self.admin()).describe_topics([topic.name for topic in topics]):
-            if kafka.for_code(described["error_code"]) is kafka.TopicAuthorizationFailedError:
-                raise as_our_error(kafka.TopicAuthorizationFailedError(described["topic"]))
+        await self.require_not_hidden([topic.name for topic in topics])
         async with asyncio.timeout(_PATIENCE_S):
             while not all(self.partitions(topic.name) for topic in topics):
                 await asyncio.sleep(0.05)
                 await self.refresh()
+
+    async def require_not_hidden(self, topics: list[str]) -> None:
+        """Raises AccessDenied for one that this user may not describe, whether it exists or not."""
+        for described in await (await self.admin()).describe_topics(topics):
+            if kafka.for_code(described["error_code"]) is kafka.TopicAuthorizationFailedError:
+                raise as_our_error(kafka.TopicAuthorizationFailedError(described["topic"]))
 
     async def settings(self, topics: Iterable[str]) -> dict[str, dict[str, str]]:
         described = await self.described(topics)
@@ -223,7 +227,10 @@ class Cluster:
 
     async def alter(self, topic: str, settings: dict[str, str]) -> str:
         """Sets these, and leaves the others. Returns why Kafka wouldn't, or ""."""
-        response = await self.send(self.client.get_random_node(), SetSettingsRequest(topic, settings))
+        try:
+            response = await self.send(self.client.get_random_node(), SetSettingsRequest(topic, settings))
+        except (FatalError, NotImplementedError):
+            return "the broker has no IncrementalAlterConfigs"
         ((code, message, *_),) = response.resources
         if kafka.for_code(code) is kafka.TopicAuthorizationFailedError:
             return "that needs AlterConfigs on it"

@@ -50,14 +50,14 @@ async def require_same_log(cluster: Cluster, partition: TopicPartition, mark: Ma
     ((leader, _),) = cluster.by_leader([partition]).items()
     if leader is None:
         raise BrokerError(f"{partition.topic} has no leader")
-    if mark.epoch >= 0:
-        response = await cluster.send(leader, EpochEndRequest(partition.topic, partition.partition, mark.epoch))
-        ((_, ((code, _, epoch, end),)),) = response.topics
-        if code:
-            raise BrokerError(f"{partition.topic} can't say where a leader epoch ends")
-        if end >= 0 and (end < mark.end or epoch < mark.epoch):
-            # A log that never had the epoch may part from ours as early as where that began.
-            raise Diverged(partition, min(end, mark.epoch_from) if epoch < mark.epoch else end)
+    epoch, end = await _end_of_epoch(cluster, leader, partition, mark.epoch) if mark.epoch >= 0 else (-1, -1)
+    if end >= 0 and epoch < mark.epoch:
+        # A log that never had the epoch may part from ours as early as where that began.
+        raise Diverged(partition, min(end, mark.epoch_from))
+    if 0 <= end < mark.end:
+        # Unless a later epoch began there, that is only where the log ends now, and it may have parted anywhere.
+        _, later_end = await _end_of_epoch(cluster, leader, partition, mark.epoch + 1)
+        raise Diverged(partition, end if later_end >= 0 else 0)
     # A topic that was made anew, or a disk that lost its tail, can have the same epoch over other records.
     answers = await Fetcher(cluster, 0, 1).ask(leader, {partition: mark.base})
     if not answers or kafka.for_code(answers[0].code) not in (kafka.NoError, kafka.OffsetOutOfRangeError):
@@ -66,3 +66,12 @@ async def require_same_log(cluster: Cluster, partition: TopicPartition, mark: Ma
         there, is_whole = found
         if is_whole and there.base <= mark.base and (there.base, there.checksum) != (mark.base, mark.checksum):
             raise Diverged(partition, 0)
+
+
+async def _end_of_epoch(cluster: Cluster, leader: int, partition: TopicPartition, epoch: int) -> tuple[int, int]:
+    """The latest epoch up to that one which the log has, and where it ends. Both are -1 for an epoch yet to come."""
+    response = await cluster.send(leader, EpochEndRequest(partition.topic, partition.partition, epoch))
+    ((_, ((code, _, found, end),)),) = response.topics
+    if code:
+        raise BrokerError(f"{partition.topic} can't say where a leader epoch ends")
+    return found, end

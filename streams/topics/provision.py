@@ -40,7 +40,8 @@ class Manifest(msgspec.Struct, frozen=True, omit_defaults=True):
     """What a prefix was set up with. The first record fixes the first four fields.
 
     `config` is the fingerprint last found sound, and `files` the configuration that the workers last ran. A
-    prefix that was restored may lack the CDRs that were sent before `cdrs_from_ms`.
+    prefix that was restored may lack the CDRs that were sent before `cdrs_from_ms`, and its first
+    `restored_rejects` name places in the prefix that it came from.
     """
 
     format: int
@@ -51,6 +52,7 @@ class Manifest(msgspec.Struct, frozen=True, omit_defaults=True):
     files: dict[str, bytes] = {}
     is_restoring: bool = False
     cdrs_from_ms: int = 0
+    restored_rejects: int = 0
 
 
 class _Versioned(msgspec.Struct):
@@ -61,7 +63,7 @@ async def create_public_topics(cluster: Cluster, topics: Topics, sizing: Sizing)
     await cluster.refresh()
     if cluster.partitions(topics.manifest):
         if not sizing.recreates:
-            require_public_topics(cluster, topics)
+            await require_public_topics(cluster, topics)
         for name in (name for name in topics.public if not cluster.partitions(name)):
             log.warning("%s had vanished, and is created anew. %s", name, _after_recreating(topics, name))
     await create_missing(cluster, topics.public, topics.unpartitioned, sizing)
@@ -72,17 +74,15 @@ async def create_public_topics(cluster: Cluster, topics: Topics, sizing: Sizing)
         )
 
 
-def require_public_topics(cluster: Cluster, topics: Topics) -> None:
+async def require_public_topics(cluster: Cluster, topics: Topics) -> None:
     """For a prefix that a worker has set up."""
     if name := next((name for name in topics.public if not cluster.partitions(name)), None):
+        await cluster.require_not_hidden([name])
         raise _vanished(name, _after_recreating(topics, name))
 
 
 def _vanished(name: str, outcome: str) -> SetupError:
-    return SetupError(
-        f"{name} is missing from a prefix in use, or hidden from this user. If it was deleted, start one worker with "
-        f"--recreate-topics. {outcome}"
-    )
+    return SetupError(f"{name} has vanished from a prefix in use; start one worker with --recreate-topics. {outcome}")
 
 
 def _after_recreating(topics: Topics, name: str) -> str:
@@ -168,6 +168,7 @@ async def read_manifest(cluster: Cluster, topics: Topics) -> Manifest | None:
                 config=record.config,
                 files=record.files or first.files,
                 is_restoring=record.is_restoring,
+                restored_rejects=record.restored_rejects or first.restored_rejects,
                 cdrs_from_ms=record.cdrs_from_ms or first.cdrs_from_ms,
             )
     return manifest

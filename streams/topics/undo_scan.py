@@ -58,7 +58,8 @@ class UndoScan:
         try:
             await self._read_rejects()
         except AccessDenied:
-            log.warning("Without Read on %s, an undo takes rejected records for billed ones.", self._topics.rejects)
+            if not self._load_read:
+                log.warning("Without Read on %s, an undo takes rejected records for billed ones.", self._topics.rejects)
         async for fetched in self._read_on(self._load_read):
             is_there = any(label.load == self._undoing.undo.load for label in fetched.labels.values())
             yield await self._offload(self._batches, fetched, True) if is_there else []
@@ -74,18 +75,19 @@ class UndoScan:
         return self._undoing.refusal(self._topic, kept_from_ms or None, await self._archived())
 
     async def _read_rejects(self) -> None:
+        manifest = await read_manifest(self._cluster, self._topics)
         async for fetched in Reader(self._cluster, skips_damage=True).read_topic(
             self._topics.rejects, self._rejects_read
         ):
-            await self._offload(self._note_rejects, fetched)
+            await self._offload(self._note_rejects, fetched, manifest.restored_rejects if manifest else 0)
             self._rejects_read[fetched.partition] = fetched.next_offset
 
-    def _note_rejects(self, fetched: Fetched) -> None:
-        for value in fetched.values:
+    def _note_rejects(self, fetched: Fetched, restored: int) -> None:
+        for offset, value in zip(fetched.offsets, fetched.values, strict=True):
             with suppress(ValueError, msgspec.DecodeError, RecursionError):
                 reject = decode_reject(value if isinstance(value, bytes) else b"")
-                if reject["source"].get("topic") == self._topic:
-                    self._undoing.note_reject(reject)
+                if reject["source"].get("topic", "").endswith(".cdrs"):
+                    self._undoing.note_reject(reject, has_moved=offset < restored)
 
     async def _archived(self) -> list[AccountPeriod]:
         """Those of the load's account periods that are archived, whichever worker holds them."""

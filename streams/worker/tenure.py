@@ -223,7 +223,7 @@ class Tenure:
     async def _check_topics(self, cluster: Cluster) -> None:
         context = self._context
         await check_internal_topics(cluster, context.topics, context.manifest)
-        require_public_topics(cluster, context.topics)
+        await require_public_topics(cluster, context.topics)
         context.metrics.topic_problems.set(len(await context.upkeep.mend(cluster)))
 
     async def _keep_checking_topics(self, cluster: Cluster) -> None:

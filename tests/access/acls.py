@@ -13,7 +13,15 @@ PAGE = (Path(__file__).parents[2] / "docs/security.md").read_text()
 
 # As Kafka's protocol numbers them.
 _KINDS = {"topic": 2, "group": 3, "transactional id": 5}
-_OPERATIONS = {"Read": 3, "Write": 4, "Create": 5, "Delete": 6, "Describe": 8, "DescribeConfigs": 10}
+_OPERATIONS = {
+    "Read": 3,
+    "Write": 4,
+    "Create": 5,
+    "Delete": 6,
+    "Describe": 8,
+    "DescribeConfigs": 10,
+    "AlterConfigs": 11,
+}
 _LITERAL, _PREFIXED, _ALLOW = 3, 4, 3
 
 

@@ -59,6 +59,8 @@ CLERKS = {
     "loads undo": (["LOAD"], "Dismissed 1 reject"),
     "rejects dismiss": (["--because", "mended"], "Dismissed"),
     "rejects restore": ([], "Restored"),
+    "resend": ([], "again"),
+    "backup": (["backup"], "Backed up"),
 }
 
 # Workers that each lack one line of their ACLs, and what they are to name.
@@ -79,7 +81,7 @@ def test_the_docs_list_acls_for_every_command_that_reaches_kafka_and_each_is_run
     options = {name: [command, *getattr(command, "commands", {}).values()] for name, command in commands.items()}
     on_kafka = {name for name, found in options.items() if any(p.name == "broker" for c in found for p in c.params)}
     assert {command.split()[0] for command in DOCUMENTED | OPTIONAL} == on_kafka
-    assert DOCUMENTED.keys() == {*ENDING, *CLERKS, "worker", "serve", "demo"}
+    assert DOCUMENTED.keys() == {*ENDING, *CLERKS, "worker", "serve", "demo", "restore"}
 
 
 @pytest.mark.parametrize(
@@ -96,6 +98,7 @@ def test_every_command_on_a_secured_broker(tmp_path, monkeypatch, thorough):
         each_command_works_under_its_own_acls(site)
         what_needs_more_says_which_and_works_with_it(site)
         each_act_of_a_clerk_works_under_its_own_acls(site)
+        a_restore_and_the_upkeep_of_topics_work_under_their_own_acls(site, worker)
         each_command_is_refused_in_one_line(site)
         each_mismatch_with_the_port_is_named(site)
         the_page_works_under_its_own_acls(site)
@@ -122,7 +125,8 @@ class Site:
 
         async def grant_all(cluster):
             for user, acls in USERS.items():
-                await grant(cluster, self.demo_topics.prefix if user == "demo" else self.prefix, user, acls)
+                prefix = {"demo": self.demo_topics.prefix, "restore": f"new-{self.prefix}"}.get(user, self.prefix)
+                await grant(cluster, prefix, user, acls)
 
         rig.ask(grant_all)
 
@@ -209,6 +213,22 @@ def each_act_of_a_clerk_works_under_its_own_acls(site):
         done = as_user(site, user_of(command), command, *(load["id"] if each == "LOAD" else each for each in arguments))
         assert (done.exit_code, words in done.output) == (0, True), f"{command}: {done.output}"
         assert command == "factor list" or not {"needs", "denied"} & set(done.output.split()), done.output
+
+
+def a_restore_and_the_upkeep_of_topics_work_under_their_own_acls(site, worker):
+    login = site.secured.login("SCRAM-SHA-256", "restore")
+    done = invoke("restore", "backup", "--prefix", f"new-{site.prefix}", *login.arguments, env=login.env)
+    assert (done.exit_code, "Restored" in done.stderr) == (0, True), done.output
+
+    assert "aren't checked: that needs DescribeConfigs" in worker.log
+    topic = site.rig.topics.decisions
+    assert not site.rig.ask(lambda cluster: cluster.alter(topic, {"retention.ms": "99999999"}))
+    assert "that needs DescribeConfigs" in as_user(site, "status", "status").stdout
+    wait_for(lambda: f"{topic} has retention.ms" in as_user(site, "status_more", "status").stdout, "the flaw")
+    login = site.secured.login("PLAIN", "worker_more")
+    mender = site.rig.worker("mender", *login.arguments, env=login.env)
+    wait_for(lambda: "This worker has set retention.ms=-1" in mender.log, "the mending")
+    assert mender.wait_until_ready().stop() == 0
 
 
 def each_command_is_refused_in_one_line(site):

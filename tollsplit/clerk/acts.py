@@ -121,7 +121,10 @@ class Clerk:
                 say(f"Sent, but not yet decided: {waiting}. To see the answer later: tollsplit tail decisions")
                 return Heard([], [])
             subjects = set(map(subject_key, events))
-            decisions = [decision for decision in await answers.decisions() if subject_key(decision) in subjects]
+            # An account that keeps its bill day may have a decision of its own on a close.
+            periods = {event["close"] for event in events if "close" in event}
+            found = await answers.decisions()
+            decisions = [each for each in found if subject_key(each) in subjects or each.get("close") in periods]
             ours = range(last - len(events) + 1, last + 1)
             rejects = [each["message"] async for each in answers.rejects() if each["source"].get("offset") in ours]
         except AccessDenied as denial:

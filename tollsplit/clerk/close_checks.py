@@ -2,14 +2,17 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import date, timedelta
 
 from models.ledger.factor_book import FactorBook
 from models.ledger.gaps import days_without_calls
+from models.ledger.survey import survey
 from models.ledger.tables import Tables
 from models.rating.pricer import Pricer
 from models.records.billing import decode_lines
 from models.tariff.config import Config
+from models.values.errors import ConfigError
 from models.values.keys import SplitKey
 from models.values.wording import days, listed, of_bp
 from streams.errors import AccessDenied
@@ -52,10 +55,17 @@ def check_days(tables: Tables, period: str) -> Iterator[str]:
 
 
 def check_default_pius(tables: Tables, config: Config) -> Iterator[str]:
-    pricer = Pricer(config, FactorBook(config, tables.factors).accepted)
+    config = replace(config, kept_bill_days=survey(config, tables.windows).kept)
+    pricer = Pricer(config, FactorBook(config, tables.factors).accepted, checks_basis=False)
     unknown_ms: dict[tuple[str, str], int] = defaultdict(int)
+    held = []
     for key, record in tables.windows.items():
-        for line in decode_lines(pricer.price([key], [record])[0].lines):
+        try:
+            (priced,) = pricer.price([key], [record])
+        except ConfigError:
+            held.append(str(SplitKey.decode(key)))
+            continue
+        for line in decode_lines(priced.lines):
             if not all(span.piu_report for span in line.spans):
                 unknown_ms[SplitKey.decode(key)[:2]] += line.evidence_ms[2]
     lines = [
@@ -64,6 +74,8 @@ def check_default_pius(tables: Tables, config: Config) -> Iterator[str]:
         for (customer, state), duration_ms in sorted(unknown_ms.items(), key=lambda item: -item[1])
     ]
     yield from _under("On the default PIU, having reported none:", lines, "No customer is on a default PIU.")
+    if held:
+        yield from _under("Held, since the configuration can't price them, and so left out of the close:", held, "")
 
 
 def _under(heading: str, lines: list[str], otherwise: str) -> Iterator[str]:

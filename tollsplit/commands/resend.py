@@ -43,6 +43,10 @@ def command(asking: Asking, connection: Connection, topics: Topics) -> None:
             if waiting := await Answers(cluster, topics, topics.factors).wait_to_the_end():
                 raise click.ClickException(f"Ordered, but not done: {waiting}. The next worker will do it.")
             notes = await ledger_notes(cluster, topics)
+            if not notes:
+                raise click.ClickException(
+                    "No worker took the order: those of release 0.1.0 don't know it; upgrade them."
+                )
         say(f"The workers sent the last revision of {counted(sum(note.emitted for note in notes), 'split')} again.")
         if held := sum(note.held for note in notes):
             raise click.ClickException(f"The configuration can't price {counted(held, 'split')}; mend it, and resend.")

@@ -128,8 +128,8 @@ def _show(report: Report) -> None:
         console.print(f"NOT OK: {'; '.join(report['problems'])}.", style="bold red", soft_wrap=True)
     for flaw in report["topic_problems"]:
         console.print(printable(f"Warning: {flaw['message']}."), style="yellow", soft_wrap=True)
-    if unseen := report["topics_not_checked"]:
-        console.print(f"The settings of {counted(len(unseen), 'topic')} weren't checked: that needs DescribeConfigs.")
+    if report["topics_not_checked"]:
+        console.print("The settings of some topics weren't checked: that needs DescribeConfigs.")
     if report["workers"]:
         workers = _table("Worker", "Host", "CDR partitions", "Journal partitions")
         for worker in report["workers"]:

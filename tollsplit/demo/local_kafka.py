@@ -4,6 +4,7 @@ import base64
 import contextlib
 import fcntl
 import os
+import random
 import re
 import shutil
 import socket
@@ -11,6 +12,7 @@ import subprocess
 import time
 import uuid
 from collections.abc import Mapping, Sequence
+from itertools import cycle
 from pathlib import Path
 from typing import Self
 
@@ -22,6 +24,9 @@ KAFKA_VERSION = "4.1.1"
 QUICK_START = ("-Xmx512m", "-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC")
 
 _START_S = 180
+
+# Each in turn, since two that are asked for together are both still free.
+_ports = cycle(random.SystemRandom().sample(range(20_000, 32_000), 12_000))
 
 
 def _jar_folder() -> Path:
@@ -75,7 +80,7 @@ def _fetch_jars(folder: Path) -> None:
 def free_port() -> int:
     """Below the range that the system gives to outgoing connections, which could take it while a server restarts."""
     while True:
-        port = 20_000 + int.from_bytes(os.urandom(2)) % 12_000
+        port = next(_ports)
         with socket.socket() as probe, contextlib.suppress(OSError):
             probe.bind(("127.0.0.1", port))
             return port

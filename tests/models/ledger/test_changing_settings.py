@@ -1,5 +1,7 @@
 """Calls that were stored, or metered, under another configuration than the ledger's."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -73,6 +75,7 @@ def test_an_account_keeps_its_stored_bill_day_and_the_others_take_the_new_one(de
     assert billed[-1]["lines"] == rate([cdr(), cdr("b")], [factor()]).splits[0]["lines"]
     april_1 = 1_775_016_000_000
     assert told(desk.send(factors=[CLOSE], now_ms=april_1), "state", "status") == [("NY", "final")]
+    assert told(desk.decisions, "customer", "state", "status") == [(None, None, "accepted"), ("0288", "NY", "accepted")]
 
 
 def check(text, *desks, journalled=()):
@@ -119,6 +122,13 @@ def test_calls_that_wait_in_the_journal_are_checked_too(config, words):
     check(TWO_STATES + DAY_16 + '[end_offices.X]\nstate = "NY"', journalled=waiting)
     with pytest.raises(ConfigError, match=words):
         check(config, journalled=waiting)
+
+
+def test_calls_that_an_older_meter_journalled_excuse_no_change(desk):
+    desk.send([cdr()])
+    older = replace(metered(TWO_STATES, [cdr("b")]), placing=None)
+    with pytest.raises(ConfigError, match="timezone"):
+        check(TWO_STATES.replace("New_York", "Chicago"), desk, journalled=[older])
 
 
 def test_a_split_remembers_how_its_meter_placed_it_and_not_how_its_ledger_would(desk):

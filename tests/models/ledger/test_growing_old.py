@@ -4,9 +4,10 @@ import random
 
 import pytest
 
+from benchmarks import age
 from models.ledger import ledger
 from models.ledger.call_index import CALL_PREFIX, CHUNK_PREFIX, INDEX_PREFIX, CallIndex
-from models.ledger.progress import table_at_odds
+from models.ledger.progress import Progress, table_at_odds
 from streams.store.rocks import PartitionStore
 from tests.models.ledger.test_periods import CLOSE, DAY_MS, ZEROS, Desk, told
 from tests.support.records import CONFIG, NOW_MS, cdr, factor
@@ -73,6 +74,18 @@ def test_a_table_that_has_lost_its_records_is_seen_to_be_at_odds(desk, tmp_path,
     empty.close()
 
 
+@pytest.mark.parametrize("events", [[factor()], [CLOSE]])
+def test_tables_that_came_with_no_witnesses_get_them_at_the_first_start(desk, tmp_path, events):
+    desk.send([cdr()], events)
+    desk.store.by_name["splits"].apply([Progress().as_change()])
+    empty = PartitionStore(tmp_path / "empty")
+    without_factors = desk.store.tables._replace(factors=empty.tables.factors)
+    assert table_at_odds(without_factors) == ("factors" if events == [CLOSE] else None)
+    assert desk.restart(CONFIG) == []
+    assert (table_at_odds(desk.store.tables), table_at_odds(without_factors)) == (None, "factors")
+    empty.close()
+
+
 def test_a_table_that_has_lost_only_its_last_commit_is_too(desk):
     desk.send([cdr()])
     before = list(desk.store.tables.calls.items(INDEX_PREFIX))
@@ -102,3 +115,13 @@ def test_an_amount_past_64_bits_is_billed_and_adjusted(desk):
     (_, final) = desk.send([cdr(number, seconds=600_000) for number in range(20_000)], [CLOSE])
     assert int(final["amount"].replace(".", "")) == 20_000 * 10_000 * 9_999 * 99_999 * 100 > 2**64
     assert told(desk.send([cdr("late")]), "billed") == [({name: final[name] for name in ZEROS},)]
+
+
+def test_over_fourteen_months_commits_level_off_and_only_the_windows_add_up(tmp_path):
+    months = list(age.months(tmp_path, commits_a_day=6))
+    assert [month.billed_calls for month in months] == [27 * 6 * 3 * number for number in range(1, 15)]
+    growth = age.growth(months)
+    assert max(growth["mean_commit_bytes"], growth["largest_commit_records"]) < 1.2
+    # Windows and revisions for 20 splits, 10 accounts' call indexes, 5 factors and a close.
+    added = (months[-1].changelog_records - months[-7].changelog_records) / 6
+    assert added == pytest.approx(2 * 20 + 10 + 5 + 1, abs=5)

@@ -4,6 +4,9 @@ import threading
 import pytest
 from aiokafka import TopicPartition
 
+from models.ledger.closes import LAST_KEY, LastOrder
+from models.ledger.moving import Contents
+from models.records.journal import Postmark
 from streams.backup import restore
 from streams.kafka.writer import writing
 from tests.streams.worker.conftest import Flow
@@ -11,7 +14,7 @@ from tests.streams.worker.test_lost_records import journal
 from tests.support.commands import invoke
 from tests.support.files import json_lines
 from tests.support.kafka import Rig, wait_for
-from tests.support.records import CONFIG, cdr, factor, key_of, rate
+from tests.support.records import CONFIG, cdr, factor, key_of, rate, state
 
 CLOSE = {"close": "2026-03"}
 
@@ -35,6 +38,13 @@ def move(rig, other, *options, backing_up=()):
     run(other, "restore", rig.folder / "backup", *options)
     other.config_file.write_text(rig.config_file.read_text())
     return saved
+
+
+async def set_offset(rig, partition, offset, note=""):
+    async with writing(rig.connection, rig.topics.prefix) as writer:
+        await writer.begin()
+        await writer.add_offset(rig.topics.prefix, partition, offset, note)
+        await writer.commit()
 
 
 def by_split(messages):
@@ -125,13 +135,7 @@ def test_what_waited_in_the_journal_and_the_inputs_is_rated_after_a_restore_and_
     wait_for(lambda: len(rig.messages("decisions")) == 2)
     assert worker.stop() == 0
 
-    async def forget_the_factors_offset():
-        async with writing(rig.connection, "test") as writer:
-            await writer.begin()
-            await writer.add_offset(rig.topics.prefix, TopicPartition(rig.topics.factors, 0), 0)
-            await writer.commit()
-
-    rig.run(forget_the_factors_offset())
+    rig.run(set_offset(rig, TopicPartition(rig.topics.factors, 0), 0))
     journal(rig, CONFIG, [cdr("journalled")])
     rig.send("cdrs", [cdr("waiting")])
     rig.send("factors", [factor()])
@@ -161,6 +165,48 @@ def test_a_backup_and_a_restore_mend_a_gap_in_the_journal_and_lost_bills(rig, ot
     other.assert_bills(rate([cdr(customer=1), cdr()]).splits)
 
 
+def test_a_cdr_log_that_changed_after_it_was_read_is_read_again_after_a_restore(rig, other):
+    rig.partitions, calls = 1, [cdr(number) for number in range(25)]
+    rig.send("cdrs", calls[:10])
+    worker, cdrs = rig.worker(), TopicPartition(rig.topics.cdrs, 0)
+    rig.assert_bills(rate(calls[:10]).splits)
+    assert worker.stop() == 0
+    commit = rig.ask(lambda cluster: cluster.group_commits(rig.topics.prefix, [cdrs]))[cdrs]
+    rig.recreate_topic(rig.topics.cdrs)
+    rig.send("cdrs", calls[10:])
+    rig.run(set_offset(rig, cdrs, *commit))
+    move(rig, other)
+    other.worker()
+    other.assert_bills(rate(calls).splits)
+
+
+def test_after_a_restore_an_undo_still_bills_no_record_that_was_rejected(rig, other):
+    replayed, never = cdr("replayed", state="NJ"), cdr("never", state="NJ")
+    rig.send("cdrs", [replayed, never])
+    worker = rig.worker()
+    wait_for(rig.is_drained)
+    assert worker.stop() == 0
+    rig.config_file.write_text(config := CONFIG + state("NJ"))
+    rig.worker().wait_until_ready()
+    rig.send("cdrs", [replayed])
+    load = publish(rig, "again", [replayed, never])
+    move(rig, other, "--partitions", 3)
+    other.worker().wait_until_ready()
+    run(other, "loads", "undo", load)
+    other.assert_bills(rate([replayed], config=config).splits)
+
+
+@pytest.mark.parametrize(
+    ("key", "metered", "is_part_way"),
+    [(b"close|2026-03||", 8, False), (b"close|2026-03||", 7, True), (b"close|2026-02||", 8, True)],
+)
+def test_a_close_that_an_older_worker_took_in_one_partition_is_not_part_way(key, metered, is_part_way):
+    contents, last = Contents(2), LastOrder(1, Postmark(7, 0, 1))
+    contents.add("factors", 0, [(b"acts|2026-03||", b"\1"), (LAST_KEY, last.encode())])
+    contents.add("factors", 1, [(key, b"\1")])
+    assert contents.has_an_order_part_way(metered) == is_part_way
+
+
 def test_mistakes_with_a_backup_are_refused_and_change_nothing(rig, other, monkeypatch):
     folder = rig.folder / "backup"
     assert "has no topic" in run(rig, "backup", folder, status=2).stderr
@@ -185,7 +231,14 @@ def test_mistakes_with_a_backup_are_refused_and_change_nothing(rig, other, monke
     def cut_off(_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(restore._Filling, "_write_common_records", cut_off)
-    run(other, "restore", folder, status=130)
-    worker = other.worker()
-    assert (worker.exit_status(), "its restore was cut off" in worker.log) == (2, True)
+    for step in ("fill", "_write_common_records"):
+        with monkeypatch.context() as patch:
+            patch.setattr(restore._Filling, step, cut_off)
+            run(other, "restore", folder, status=130)
+        worker = other.worker(step)
+        assert (worker.exit_status(), "its restore was cut off" in worker.log) == (2, True)
+        if step == "fill":
+            run(other, "restore", folder)
+            other.worker().wait_until_ready()
+            other.remove_topics()
+            other.move_to_new_prefix(2)

@@ -74,12 +74,13 @@ def test_a_topic_that_vanished_is_made_anew_only_on_request(rig, kind):
     rig.assert_bills(rate(CALLS).splits)
 
 
-def test_a_cdr_topic_that_is_made_anew_and_grows_past_the_workers_place_is_read_again(rig):
+@pytest.mark.parametrize("count", [4, 25])
+def test_a_cdr_topic_that_is_made_anew_and_grows_past_the_workers_place_is_read_again(rig, count):
     rig.partitions = 1
     worker = billing(rig)
     worker.signal(signal.SIGSTOP)
     rig.recreate_topic(rig.topics.cdrs)
-    rig.send("cdrs", more := [cdr(number) for number in range(10, 35)])
+    rig.send("cdrs", more := [cdr(number) for number in range(10, 10 + count)])
     worker.signal(signal.SIGCONT)
     rig.assert_bills(rate(CALLS + more).splits)
 
@@ -132,6 +133,7 @@ def test_a_bill_day_added_in_a_rolling_restart_leaves_both_files_able_to_run(rig
         worker = rig.worker("new").wait_until_ready()
         rig.send("cdrs", [*calls, *(call | {"id": number} for call in calls), cdr(number, customer=1)])
         wait_for(rig.is_drained)
+        assert "would be final" in invoke("close", "2026-03", "--dry-run", *rig.arguments).stdout
         assert (rig.billed_calls(), worker.stop()) == (2 + 3 * number, 0)
         assert worker.log.count("That account keeps its stored bill day") == 1
     assert {each["state"]: each["period"] for each in rig.messages("billing") if each["customer"] == "0288"} == periods
