@@ -9,16 +9,14 @@ from typing import NamedTuple
 
 from ..rating.basis import basis_as_metered, basis_of
 from ..rating.pricer import Pricer
-from ..rating.splits import NEVER_SENT, Priced, Revision, decode_state, resent, revise
+from ..rating.splits import NEVER_SENT, Revision, revise
 from ..rating.windows import cut, fold, in_parts
 from ..records.decision_messages import DecisionMessage
 from ..records.journal import CallBatch, CloseOrder, Entry, Order, ReopenOrder, Reports, ResendOrder
 from ..records.orders import PeriodOrder
 from ..records.rejects import Reject
 from ..tariff.config import Config
-from ..values.errors import ConfigError
 from ..values.keys import AccountPeriod, SplitKey
-from ..values.wording import counted
 from .call_index import INDEX_PREFIX, CallIndex, account_period_in
 from .chunking import remove_chunks
 from .commit import Commit
@@ -26,6 +24,7 @@ from .dedupe import settle
 from .factor_book import FactorBook
 from .load_book import LoadBook
 from .progress import WITNESSED, Progress, first_record, witnesses_of
+from .revising import Reviser
 from .survey import Survey, stored_voids, survey
 from .tables import Change, Tables
 
@@ -70,14 +69,12 @@ class Ledger:
         self._is_tolerant = tolerant
         self._queue = deque[tuple[Entry, int]]()
         self._loads = LoadBook(tables.splits)
-        # Each split that waits, and whether it is for new terms rather than new calls.
-        self._unpriced: dict[bytes, bool] = {}
         self._unpriced_sent_ms = Counter[int]()
-        self._held: set[bytes] = set()
         progress = Progress.stored_in(tables.splits) or Progress(0, config.fingerprint, 0)
+        self._reviser = Reviser(tables, progress, holds=tolerant)
+        self._unpriced = self._reviser.waiting
         self.offset = self._priced_offset = progress.offset
-        self._is_resending, self._witnesses = progress.is_resending, progress.witnesses
-        self._emitted, self._phase = progress.emitted or 0, _Phase.POST
+        self._witnesses, self._phase = progress.witnesses, _Phase.POST
         self._adopt(config, Survey())
         # They differ under another configuration, and after a crash while splits waited.
         if progress.priced_under != config.fingerprint or progress.emitted is None:
@@ -137,14 +134,13 @@ class Ledger:
             # Pricing reads factors and closes from their table, so it waits for the next commit.
             self._forget_terms()
         elif self._phase is _Phase.PRICE and self._unpriced:
-            self._price_some(commit)
+            self._reviser.revise(commit, SPLITS_IN_COMMIT, self._pricer, self._is_closed)
         return self._finished(commit)
 
     def _review(self, commit: Commit, now_ms: int) -> None:
         commit.decisions += self._book.decide_again()
         commit.warnings += self._survey.warnings
-        states = self._tables.splits.items()
-        self._emitted = sum(SplitKey.is_one(key) and decode_state(record).revision > 0 for key, record in states)
+        self._reviser.count_emitted()
         voids = (stored_voids(self._config, self._tables.calls, whose) for whose in sorted(self._survey.voids_in))
         refiled = Commit()
         if batches := [batch for batch in voids if len(batch.rows)]:
@@ -154,19 +150,19 @@ class Ledger:
         commit.changes["windows"] = refiled.changes["windows"] + self._survey.headings
 
     def _finished(self, commit: Commit) -> Commit:
+        reviser = self._reviser
         if not self._unpriced:
-            self._phase, self._priced_offset, self._is_resending = _Phase.POST, self.offset, False
+            self._phase, self._priced_offset, reviser.is_resending = _Phase.POST, self.offset, False
             commit.sent_ms, self._unpriced_sent_ms = self._unpriced_sent_ms, Counter()
-        is_settled = not (self._unpriced or self._held or self._survey.warnings)
         for name in WITNESSED:
             if name not in self._witnesses and not commit.changes[name]:
                 commit.changes[name] = first_record(self._tables, name)
         self._witnesses = self._witnesses | witnesses_of(commit.changes)
-        priced_under = self._config.fingerprint if is_settled else ""
-        progress = Progress(self.offset, priced_under, self._emitted, self._is_resending, self._witnesses)
+        priced_under = "" if self._unpriced or reviser.held or self._survey.warnings else self._config.fingerprint
+        progress = Progress(self.offset, priced_under, reviser.emitted, reviser.is_resending, self._witnesses)
         commit.changes["splits"] += [progress.as_change(), *self._loads.take_changes()]
         commit.offset, commit.priced_offset = self.offset, self._priced_offset
-        commit.emitted, commit.held = self._emitted, len(self._held)
+        commit.emitted, commit.held = reviser.emitted, len(reviser.held)
         return commit
 
     def _forget_terms(self) -> None:
@@ -229,7 +225,7 @@ class Ledger:
         decision: DecisionMessage | None
         act: PeriodOrder | None = None
         if isinstance(order, ResendOrder):
-            self._is_resending = True
+            self._reviser.is_resending = True
             yield _Scope()
             return
         if isinstance(order, CloseOrder):
@@ -297,38 +293,3 @@ class Ledger:
 
     def _is_closed(self, key: bytes) -> bool:
         return self._book.closed_ms(*SplitKey.decode(key)[:3]) is not None
-
-    def _price_some(self, commit: Commit) -> None:
-        waiting = {key: self._unpriced.pop(key) for key in list(islice(self._unpriced, SPLITS_IN_COMMIT))}
-        windows = dict(commit.changes["windows"])
-        stored = iter(self._tables.windows.get_many([key for key in waiting if key not in windows]))
-        priced = self._priced({key: windows.get(key) or next(stored) or b"" for key in waiting}, commit)
-        for (key, now), record in zip(priced.items(), self._tables.splits.get_many(list(priced)), strict=True):
-            last = decode_state(record) if record else None
-            state, revision = revise(key, last, now, self._is_closed(key))
-            if state:
-                commit.changes["splits"].append((key, state.encode()))
-            if revision:
-                commit.revisions.append(revision)
-                self._emitted += not (last and last.revision)
-            elif self._is_resending and last and last.revision:
-                commit.revisions.append(resent(key, state or last, now))
-            if waiting[key] and last and revision and revision.status == "adjustment":
-                commit.repriced_cents[SplitKey.decode(key).period] += now.totals.cents - last.totals.cents
-
-    def _priced(self, windows: dict[bytes, bytes], commit: Commit) -> dict[bytes, Priced]:
-        """All of them, but those that a tolerant ledger must hold."""
-        try:
-            priced = dict(zip(windows, self._pricer.price(list(windows), list(windows.values())), strict=True))
-        except ConfigError:
-            if not self._is_tolerant:
-                raise
-            faults = dict(self._pricer.faults(list(windows), list(windows.values())))
-            if news := [fault for key, fault in faults.items() if key not in self._held]:
-                commit.warnings.append(
-                    f"{counted(len(news), 'split')} held until the configuration is mended. {news[0]}"
-                )
-            self._held.update(faults)
-            return self._priced({key: record for key, record in windows.items() if key not in faults}, commit)
-        self._held.difference_update(priced)
-        return priced

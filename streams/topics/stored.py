@@ -10,7 +10,7 @@ from models.records.journal import CallBatch, Entry, decode_entry
 from models.tariff.config import Config
 from models.values.formats import require_known
 
-from ..errors import AccessDenied
+from ..errors import AccessDenied, LogDamaged
 from ..kafka.cluster import Cluster
 from ..kafka.reader import Reader
 from ..kafka.record_batches import Fetched
@@ -47,8 +47,8 @@ async def check_config(cluster: Cluster, topics: Topics, config: Config) -> None
 
     # The journal is read first, so that a call that is posted meanwhile is seen in one or the other.
     with Spool[CallBatch]() as unposted:
-        # A worker may read it. A user who previews may not, and then has the windows checked alone.
-        with suppress(AccessDenied):
+        # A user who previews may not read it, and a damaged partition mustn't keep a worker from the others.
+        with suppress(AccessDenied, LogDamaged):
             async for batch in _unposted_calls(cluster, topics):
                 unposted.add(batch)
         async for fetched in Reader(cluster, detailed=True).read_topic(topics.changelog("windows")):

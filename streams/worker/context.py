@@ -48,7 +48,7 @@ class Context:
 
     @cached_property
     def upkeep(self) -> Upkeep:
-        return Upkeep(self.topics)
+        return Upkeep(self.topics, self.metrics.topic_problems.set)
 
     async def on_ledger_thread(self, work: Callable[..., T], *arguments: object) -> T:
         """Runs work on the ledgers or their stores, one piece at a time."""

@@ -7,7 +7,7 @@ import asyncio
 import logging
 import time
 from collections.abc import AsyncIterator, Coroutine
-from contextlib import AsyncExitStack, suppress
+from contextlib import AsyncExitStack
 from typing import Any
 
 from aiokafka import TopicPartition
@@ -15,15 +15,14 @@ from faust.types import ChannelT
 
 from models.ledger.ledger import Ledger
 
-from ..errors import BrokerError, SetupError
 from ..kafka.cluster import Cluster, connected
 from ..kafka.epochs import Marks, marks_in
-from ..kafka.faults import as_our_error, described, raising_ours
 from ..kafka.reader import Reader
 from ..kafka.record_batches import Fetched
 from ..kafka.tasks import all_or_none, cancel, uninterrupted
 from ..kafka.writer import SNAPPY, Writer, writing
-from ..topics.provision import check_internal_topics, publish_config, require_public_topics
+from ..topics.provision import publish_config
+from ..topics.upkeep import keep_trimming
 from .context import Context
 from .factor_stage import FactorStage
 from .ledger_stage import LedgerStage
@@ -35,8 +34,6 @@ from .turn import Channels, Turn
 log = logging.getLogger(__name__)
 
 _LOOK_EVERY_S = 1.0
-_TRIM_EVERY_S = 20.0
-_CHECK_TOPICS_EVERY_S = 30.0
 _SILENT_AFTER_S = 5.0
 
 
@@ -130,7 +127,7 @@ class Tenure:
         context, topics = self._context, self._context.topics
         cluster, *own = await all_or_none(clients.enter_async_context(connected(context.connection)) for _ in range(4))
         context.metrics.forget_partitions()
-        await self._check_topics(cluster)
+        await context.upkeep.check(cluster, context.manifest)
         # One worker speaks for all, and again at each assignment, so what it says is never of a worker that has gone.
         if TopicPartition(topics.journal, 0) in self._assigned:
             await publish_config(cluster, topics, context.config)
@@ -160,8 +157,8 @@ class Tenure:
         # A journal fetch made during a commit would be stale, and the next commit would leave calls out.
         self._spawn(self._feed(self.ledger, self.ledger.fetches(), self._channels.journal, reads_ahead=False))
         self._spawn(self._watch(cluster))
-        self._spawn(self._trim_journal(cluster))
-        self._spawn(self._keep_checking_topics(cluster))
+        self._spawn(keep_trimming(cluster, self.ledger.lag.committed))
+        self._spawn(context.upkeep.keep_mending(cluster))
         self._heard_at = time.monotonic()
 
     async def _open_ledgers(
@@ -219,31 +216,3 @@ class Tenure:
             for lag in lags:
                 lag.measure(ends)
             await asyncio.sleep(_LOOK_EVERY_S)
-
-    async def _check_topics(self, cluster: Cluster) -> None:
-        context = self._context
-        await check_internal_topics(cluster, context.topics, context.manifest)
-        await require_public_topics(cluster, context.topics)
-        context.metrics.topic_problems.set(len(await context.upkeep.mend(cluster)))
-
-    async def _keep_checking_topics(self, cluster: Cluster) -> None:
-        while True:
-            await asyncio.sleep(_CHECK_TOPICS_EVERY_S)
-            # The stages tell of an outage.
-            with suppress(BrokerError), raising_ours():
-                self._context.metrics.topic_problems.set(len(await self._context.upkeep.mend(cluster)))
-
-    async def _trim_journal(self, cluster: Cluster) -> None:
-        trimmed: dict[TopicPartition, int] = {}
-        while True:
-            await asyncio.sleep(_TRIM_EVERY_S)
-            below = {each: at for each, at in self.ledger.lag.committed.items() if at > trimmed.get(each, 0)}
-            try:
-                if below:
-                    await cluster.trim(below)
-                    trimmed |= below
-            except Exception as error:
-                # An untrimmed journal costs only disk, and a passing fault is tried again.
-                if isinstance(as_our_error(error), SetupError):
-                    log.warning("The journal can't be trimmed, and will grow: %s", described(as_our_error(error)))
-                    return

@@ -6,11 +6,11 @@ from dataclasses import replace
 from datetime import date, timedelta
 
 from models.ledger.factor_book import FactorBook
-from models.ledger.gaps import days_without_calls
 from models.ledger.survey import survey
 from models.ledger.tables import Tables
 from models.rating.pricer import Pricer
 from models.records.billing import decode_lines
+from models.study.gaps import days_without_calls
 from models.tariff.config import Config
 from models.values.errors import ConfigError
 from models.values.keys import SplitKey

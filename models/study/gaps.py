@@ -5,11 +5,11 @@ from datetime import date, timedelta
 
 import numpy as np
 
+from ..ledger.tables import Table
 from ..rating.windows import DAY_SLOTS, WINDOW, Basis, cut
 from ..records.journal import Account
 from ..values.keys import SplitKey
 from ..values.periods import period_days
-from .tables import Table
 
 
 def days_without_calls(windows: Table, period: str) -> dict[Account, list[date]]:
