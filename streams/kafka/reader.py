@@ -22,6 +22,7 @@ _PATIENCE_S = 20
 # How often an odd answer must come before it is believed.
 _LOOKS = 3
 _LOOK_AFTER_S = 0.25
+_AWAY_S = 1.0
 
 
 class OutOfRange(Exception):
@@ -60,7 +61,8 @@ class Reader:
         self._skips_damage = skips_damage
         self._fetch_bytes = fetch_mib * 2**20
         self._fetcher = Fetcher(cluster, wait_ms, self._fetch_bytes)
-        self._unchecked = set(marks or ())
+        self._unchecked = set[TopicPartition]()
+        self._answered_at = float("-inf")
         # The odd answer that a partition has given at one position, and how many times running.
         self._oddities: dict[TopicPartition, tuple[str, int, int]] = {}
 
@@ -72,6 +74,9 @@ class Reader:
             *(self._ask(leader, led, positions) for leader, led in self.cluster.by_leader(partitions).items())
         )
         answers = [answer for each in by_leader for answer in each]
+        # A reader that was away may have missed every fault that a topic's being made anew gives.
+        if time.monotonic() > self._answered_at + _AWAY_S:
+            self._unchecked.update(partitions)
         is_all_empty = not any(answer.content for answer in answers)
         found: list[Fetched] = []
         room = _UNPACKED_BYTES
@@ -83,6 +88,7 @@ class Reader:
             await self._look_for_leaders(set(partitions) - {fetched.partition for fetched in found})
         else:
             self.failing_since = None
+        self._answered_at = time.monotonic()
         positions.update((fetched.partition, fetched.next_offset) for fetched in found)
         if self.marks is not None:
             self.marks.update((fetched.partition, fetched.mark) for fetched in found if fetched.mark)
@@ -144,11 +150,12 @@ class Reader:
         return True
 
     async def _is_same_log(self, answer: Answer) -> bool:
-        """False while that can't be told. It is looked into at first, after a fault, and under a new leader."""
+        """False while that can't be told. It is looked into after a pause or a fault, and if a batch is out of line."""
         if (mark := (self.marks or {}).get(answer.partition)) is None:
             return True
         first = first_mark(answer.content)
-        if answer.code or answer.partition in self._unchecked or (first and first[0].epoch != mark.epoch):
+        is_out_of_line = first and (first[0].epoch, first[0].base) != (mark.epoch, mark.end)
+        if answer.code or answer.partition in self._unchecked or is_out_of_line:
             try:
                 await require_same_log(self.cluster, answer.partition, mark)
             except BrokerError:
