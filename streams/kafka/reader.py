@@ -23,6 +23,8 @@ _PATIENCE_S = 20
 _LOOKS = 3
 _LOOK_AFTER_S = 0.25
 _AWAY_S = 1.0
+# A check fetches a batch of each partition again, and on a thin link every fetch looks like a pause.
+_DOUBT_EVERY_S = 60.0
 
 
 class OutOfRange(Exception):
@@ -62,7 +64,8 @@ class Reader:
         self._fetch_bytes = fetch_mib * 2**20
         self._fetcher = Fetcher(cluster, wait_ms, self._fetch_bytes)
         self._unchecked = set[TopicPartition]()
-        self._answered_at = float("-inf")
+        self._answered_at: float | None = None
+        self._doubted_at = float("-inf")
         # The odd answer that a partition has given at one position, and how many times running.
         self._oddities: dict[TopicPartition, tuple[str, int, int]] = {}
 
@@ -74,9 +77,7 @@ class Reader:
             *(self._ask(leader, led, positions) for leader, led in self.cluster.by_leader(partitions).items())
         )
         answers = [answer for each in by_leader for answer in each]
-        # A reader that was away may have missed every fault that a topic's being made anew gives.
-        if time.monotonic() > self._answered_at + _AWAY_S:
-            self._unchecked.update(partitions)
+        self._doubt_after_a_pause(partitions)
         is_all_empty = not any(answer.content for answer in answers)
         found: list[Fetched] = []
         room = _UNPACKED_BYTES
@@ -93,6 +94,15 @@ class Reader:
         if self.marks is not None:
             self.marks.update((fetched.partition, fetched.mark) for fetched in found if fetched.mark)
         return found
+
+    def _doubt_after_a_pause(self, partitions: list[TopicPartition]) -> None:
+        """A reader that was away may have missed each fault that a topic gives while it is made anew."""
+        now = time.monotonic()
+        if self._answered_at is None:
+            self._unchecked.update(partitions)
+        elif now > max(self._answered_at + _AWAY_S, self._doubted_at + _DOUBT_EVERY_S):
+            self._unchecked.update(partitions)
+            self._doubted_at = now
 
     async def _ask(self, leader: int | None, partitions: list[TopicPartition], positions: Positions) -> list[Answer]:
         return await self._fetcher.ask(leader, {partition: positions[partition] for partition in partitions})
