@@ -34,7 +34,7 @@ Mask = NDArray[np.bool_]
 T = TypeVar("T")
 
 # So many decoded records stay in the processor's cache while their fields are taken.
-_STRIDE = 250
+_STRIDE = 500
 # Beside the configured states, which are numbered from 0.
 _ELSEWHERE, _NOWHERE = -1, -2
 

@@ -38,8 +38,8 @@ from ..values.periods import Integers, day_number, day_of, local_days
 from ..values.traffic import EVIDENCE, TRAFFIC
 from .fast_path import PlainReader
 
-# Columns of so many rows stay in the processor's cache.
-_STRIDE = 8_000
+# About a fetch. Each call of numpy's costs the same for few rows, and hands the interpreter to another thread.
+_STRIDE = 24_000
 
 
 class RowPacker:
