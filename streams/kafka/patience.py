@@ -51,7 +51,7 @@ class _Socket(AIOKafkaConnection):  # type: ignore[misc]
         if isinstance(request, MetadataRequest):
             request._allow_auto_topic_creation = False
             if request._topics is None and self.ours.topics:
-                request._topics = []
+                request._topics = list(self.ours.topics)
         return self._answer(request, super().send(request, expect_response))
 
     async def _answer(self, request: Any, coming: Awaitable[Any]) -> Any:

@@ -174,3 +174,15 @@ def test_a_damaged_batch_of_a_ledger_blocks_only_its_own_partition(rig, relay, k
     assert (worker.metric("tollsplit_restarts_total"), worker.stop()) == (0, 0)
     rig.worker("a")
     rig.assert_bills(rate([poisoned, *sound, cdr("waits")]).splits)
+
+
+def test_a_client_that_asks_only_about_our_topics_can_still_trim_one(rig):
+    rig.send("cdrs", [b"1"], partition=0)
+    first = TopicPartition(rig.topics.cdrs, 0)
+
+    async def trimming():
+        async with connected(rig.topics.only(rig.connection)) as cluster:
+            await cluster.trim({first: 1})
+            return await cluster.start_offsets([first])
+
+    assert rig.run(trimming()) == {first: 1}
