@@ -47,6 +47,7 @@ KAFKAS_DEFAULTS = {
     "log.index.size.max.bytes": 10 * 2**20,
 }
 SESSION_S = 6
+UNDO_PATIENCE_S = 900
 
 
 class Soak:
@@ -223,8 +224,13 @@ class Soak:
         self.load_and_undo()
         self.send_traffic(count - count // 2)
         if fault in UNDO_KILLS:
-            assert self.workers[name].exit_status() == -signal.SIGKILL
+            assert self.workers[name].process.wait(UNDO_PATIENCE_S) == -signal.SIGKILL
             self.start(name)
+        # An undo starts over at each fault, and would keep all later factors and closes from meeting any.
+        load = self.rig.messages("loads")[-1]["id"]
+        wait_for(
+            lambda: load in [each.get("undo") for each in self.rig.messages("decisions")], "the undo", UNDO_PATIENCE_S
+        )
 
     def damage(self, fault, folder):
         backup = folder.with_name(f"{folder.name}-backup")
