@@ -96,7 +96,7 @@ def main(cdrs: int, runs: int, only: tuple[str, ...], broker: str | None, chart_
         results: Results = {}
         # First, since it measures this process's own memory.
         if "age" in wanted:
-            months = list(age.months(folder / "age", commits_a_day=150))
+            months = list(age.months(folder / "age", commits_a_day=40))
             results["age, last month"] = {name: [value] for name, value in months[-1]._asdict().items()}
             results["age"] = {name: [ratio] for name, ratio in age.growth(months).items()}
         if wanted != {"age"}:
