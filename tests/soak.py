@@ -266,7 +266,7 @@ def schedule(seed, count):
 
 @click.command()
 @click.option("--seed", type=int, default=lambda: random.randrange(10**6), help="Replays a schedule.")
-@click.option("--faults", default=200, show_default=True)
+@click.option("--faults", type=click.IntRange(8), default=200, show_default=True)
 @click.option("--cdrs", default=10_000_000, show_default=True)
 def main(seed, faults, cdrs):
     quiet_libraries()

@@ -18,7 +18,7 @@ from .call_index import account_period_in
 from .closes import LAST_KEY, LastOrder
 from .factor_book import FACTOR_PREFIX, UNANNOUNCED, StoredFactor
 from .load_book import LOAD_PREFIX, LoadState
-from .progress import PROGRESS_KEY, Progress, Witness, witnesses_of
+from .progress import PROGRESS_KEY, Progress, Witness, lacking_table, witnesses_of
 from .tables import Change
 
 
@@ -39,6 +39,7 @@ class Contents:
         self.revisions: dict[bytes, int] = {}
         self._common: list[dict[bytes, bytes]] = [{} for _ in range(partitions)]
         self._announced: dict[tuple[str, str, str], tuple[int, bool]] = {}
+        self._have_billed: set[int] = set()
         self._last_written: list[dict[str, Witness]] = [{} for _ in range(partitions)]
 
     def add(self, table: str, partition: int, changes: Sequence[Change]) -> None:
@@ -50,7 +51,10 @@ class Contents:
             if table in ("factors", "splits") and owner_of(table, key) is None:
                 self._common[partition][key] = value
             elif table == "splits":
-                self.revisions[key] = decode_state(value).revision
+                state = decode_state(value)
+                self.revisions[key] = state.revision
+                if state.billed:
+                    self._have_billed.add(partition)
             if (
                 table == "factors"
                 and key.startswith(FACTOR_PREFIX)
@@ -64,13 +68,11 @@ class Contents:
         return Progress.decode(record) if record else Progress()
 
     def table_at_odds(self, partition: int) -> str | None:
-        """As in progress.py: a table that lacks what the others say was committed with them."""
+        """The lacking table of a partition's changelogs."""
         written = self._last_written[partition]
-        if PROGRESS_KEY not in self._common[partition]:
-            return "splits" if written else None
-        lacking = [name for name, witness in self.progress(partition).witnesses.items() if written.get(name) != witness]
-        one_sided = {"calls", "windows"} - written.keys() if {"calls", "windows"} & written.keys() else set()
-        return next(iter([*lacking, *one_sided]), None)
+        progress = self.progress(partition) if PROGRESS_KEY in self._common[partition] else None
+        billed = [partition in self._have_billed]
+        return lacking_table(progress, written, lambda name, witness: written.get(name) == witness, billed)
 
     def has_an_order_part_way(self, metered: int) -> bool:
         """Whether a close, a reopen or an undo has reached only some partitions.

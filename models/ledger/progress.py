@@ -1,6 +1,6 @@
 """The ledger's own record in the splits table: how far it has come, and what its other tables must hold by then."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from itertools import islice
 from typing import NamedTuple
 
@@ -67,16 +67,30 @@ def first_record(tables: Tables, name: str) -> list[Change]:
     return list(islice(getattr(tables, name).items(INDEX_PREFIX if name == "calls" else b""), 1))
 
 
-def table_at_odds(tables: Tables) -> str | None:
-    """A table that lacks what the others say was committed with them, if any does."""
-    has_any = {name: bool(first_record(tables, name)) for name in TABLES}
-    if (progress := Progress.stored_in(tables.splits)) is None:
-        return "splits" if any(has_any.values()) else None
-    for name, (key, digest) in progress.witnesses.items():
-        if xxhash.xxh3_64_intdigest(getattr(tables, name).get_many([key])[0] or b"") != digest:
+def lacking_table(
+    progress: Progress | None, filled: Collection[str], holds: Callable[[str, Witness], bool], billed: Iterable[bool]
+) -> str | None:
+    """A table that lacks what the others say was committed with them, if any does.
+
+    `filled` names the tables that have any record, and `billed` says of each split whether it has been billed.
+    """
+    if progress is None:
+        return "splits" if filled else None
+    for name, witness in progress.witnesses.items():
+        if not holds(name, witness):
             return name
     # An earlier release left no witnesses. But no call is stored without a window, nor a split billed without a close.
-    if has_any["calls"] != has_any["windows"]:
-        return "windows" if has_any["calls"] else "calls"
-    states = (decode_state(record) for key, record in tables.splits.items() if SplitKey.is_one(key))
-    return "factors" if not has_any["factors"] and any(state.billed for state in states) else None
+    if ("calls" in filled) != ("windows" in filled):
+        return "windows" if "calls" in filled else "calls"
+    return "factors" if "factors" not in filled and any(billed) else None
+
+
+def table_at_odds(tables: Tables) -> str | None:
+    """The lacking table of a store."""
+
+    def holds(name: str, witness: Witness) -> bool:
+        return xxhash.xxh3_64_intdigest(getattr(tables, name).get_many([witness.key])[0] or b"") == witness.digest
+
+    filled = [name for name in TABLES if first_record(tables, name)]
+    billed = (bool(decode_state(record).billed) for key, record in tables.splits.items() if SplitKey.is_one(key))
+    return lacking_table(Progress.stored_in(tables.splits), filled, holds, billed)

@@ -16,7 +16,6 @@ from streams.topics.follow import Follower
 from ..desk.sources import Source
 from ..desk.splits import NotASplit, Split
 from ..desk.workers import Known, ask_workers
-from ..rejects.summary import replays_topic
 from .board import Board
 
 # Requests get a turn after this many messages.
@@ -50,7 +49,7 @@ class Feed:
             self.board.reports = source.reports()
         else:
             names = topics.billing, topics.decisions, topics.rejects
-            self._follower = Follower(source.connection, names, [replays_topic(topics)], self._take, self._forget)
+            self._follower = Follower(source.connection, names, [topics.replays], self._take, self._forget)
 
     async def run(self) -> None:
         if self._follower is None:

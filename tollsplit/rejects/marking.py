@@ -14,7 +14,6 @@ from streams.topics.provision import Sizing
 
 from .files import marks_file
 from .replay import MARKS_IN_MESSAGE, Mark, create_replays_topic
-from .summary import replays_topic
 
 
 def marking_beside(file: str) -> Mark:
@@ -35,7 +34,7 @@ async def marking_on(cluster: Cluster, topics: Topics, sizing: Sizing) -> AsyncI
     async with sending(cluster) as outbox:
 
         async def mark(marks: bytes) -> None:
-            await outbox.put(replays_topic(topics), marks)
+            await outbox.put(topics.replays, marks)
             await outbox.flush()
 
         yield mark

@@ -13,7 +13,7 @@ from streams.topics.outbox import Outbox
 from streams.topics.provision import Sizing, create_lasting_topic
 
 from ..console.terminal import progress
-from .summary import Suspended, Suspense, replay_marks, replays_topic
+from .summary import Suspended, Suspense, replay_marks
 
 Mark = Callable[[bytes], Awaitable[None]]
 
@@ -23,8 +23,8 @@ MARKS_IN_MESSAGE = 5_000
 async def read_rejects_topic(cluster: Cluster, topics: Topics, suspense: Suspense) -> AsyncIterator[object]:
     """Gives `suspense` the replay marks, and then yields the messages that the rejects topic holds now."""
     partitions, reader = cluster.existing_partitions(topics.rejects), Reader(cluster)
-    if cluster.partitions(replays_topic(topics)):
-        async for fetched in reader.read_topic(replays_topic(topics)):
+    if cluster.partitions(topics.replays):
+        async for fetched in reader.read_topic(topics.replays):
             for value in fetched.values:
                 suspense.add_replay(value)
     done = await cluster.start_offsets(partitions)
@@ -38,7 +38,7 @@ async def read_rejects_topic(cluster: Cluster, topics: Topics, suspense: Suspens
 
 async def create_replays_topic(cluster: Cluster, topics: Topics, sizing: Sizing) -> None:
     """Creates the topic of marks, which must last as long as their rejects."""
-    await create_lasting_topic(cluster, topics, replays_topic(topics), sizing)
+    await create_lasting_topic(cluster, topics, topics.replays, sizing)
 
 
 @dataclass

@@ -7,6 +7,7 @@ import pytest
 from benchmarks import age
 from models.ledger import ledger
 from models.ledger.call_index import CALL_PREFIX, CHUNK_PREFIX, INDEX_PREFIX, CallIndex
+from models.ledger.moving import Contents
 from models.ledger.progress import Progress, table_at_odds
 from streams.store.rocks import PartitionStore
 from tests.models.ledger.test_periods import CLOSE, DAY_MS, ZEROS, Desk, told
@@ -84,6 +85,17 @@ def test_tables_that_came_with_no_witnesses_get_them_at_the_first_start(desk, tm
     assert desk.restart(CONFIG) == []
     assert (table_at_odds(desk.store.tables), table_at_odds(without_factors)) == (None, "factors")
     empty.close()
+
+
+def test_a_backup_sees_that_the_closes_of_billed_splits_are_gone_though_nothing_witnessed_them(desk):
+    desk.send([cdr()], [CLOSE])
+    desk.store.by_name["splits"].apply([Progress().as_change()])
+    contents = Contents(1)
+    for table in ("windows", "splits", "calls"):
+        contents.add(table, 0, list(desk.store.by_name[table].items(b"")))
+    assert contents.table_at_odds(0) == "factors"
+    contents.add("factors", 0, list(desk.store.tables.factors.items(b"")))
+    assert contents.table_at_odds(0) is None
 
 
 def test_a_table_that_has_lost_only_its_last_commit_is_too(desk):
