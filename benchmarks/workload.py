@@ -6,6 +6,8 @@ from datetime import UTC, datetime
 
 import numpy as np
 
+from .shapes import SHAPES
+
 STATES = {
     "NY": ("tw-telecom-ny", "America/New_York", (212, 315, 518, 716)),
     "OH": ("citizens", "America/New_York", (216, 419, 513, 614)),
@@ -26,7 +28,10 @@ rates = [
 
 @dataclass(frozen=True)
 class Workload:
-    """`offices` is for each state. With `months` above 1, calls cover every split evenly instead of by Zipf's law."""
+    """`offices` is for each state. With `months` above 1, calls cover every split evenly instead of by Zipf's law.
+
+    `shape` names how the records are written, in shapes.py.
+    """
 
     calls: int
     customers: int = 50
@@ -35,6 +40,7 @@ class Workload:
     shuffled: bool = False
     repeats_percent: int = 0
     seed: int = 1
+    shape: str = "plain"
 
     @property
     def splits(self) -> int:
@@ -42,7 +48,7 @@ class Workload:
 
     @property
     def records(self) -> int:
-        return self.calls + self.calls * self.repeats_percent // 100
+        return self.calls + self.calls * (self.repeats_percent + (self.shape == "bad")) // 100
 
     def config(self) -> str:
         text = ""
@@ -124,4 +130,4 @@ class Workload:
                 *(column.tolist() for column in (*columns, tenths, near, far, office, tandem)), strict=True
             )
         ]
-        return cdrs, np.array([tenths[evidence == kind].sum() * 100 for kind in range(3)])
+        return SHAPES[self.shape](cdrs), np.array([tenths[evidence == kind].sum() * 100 for kind in range(3)])

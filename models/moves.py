@@ -129,6 +129,7 @@ MOVES = {
     "streams.meter_stage:FactorStage": "streams.worker.factor_stage:FactorStage",
     "streams.recovery:check_config": "streams.topics.stored:check_config",
     "models.factors:Close": "models.records.orders:Close",
+    "models.columns:Lines": "models.retired:Lines",
 }
 
 

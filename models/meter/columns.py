@@ -1,36 +1,41 @@
-"""Columns of plain ASCII text, read with numpy. Whatever isn't in the commonest form goes to the tolerant parsers."""
+"""A CDR's fields, read a column at a time.
+
+Only the commonest forms of numbers, times and durations are read here. Any other value goes to its field's own parser.
+"""
 
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
 from typing import TypeVar
+from zoneinfo import ZoneInfo
 
-import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
 from ..records.cdr import parse_duration_ms
-from ..records.messages import decode_value
-from ..records.number_hash import WORD_BYTES, weight
-from ..tariff.area_codes import ABROAD, area_of
-from ..values import limits
+from ..tariff.area_codes import ABROAD, NORTH_AMERICAN, URI, area_of
+from ..values import fields, limits
 from ..values.arrays import distinct
 from ..values.errors import BadRecord
-from ..values.instants import minute_ms, rest_of_minute
+from ..values.instants import FIRST_MS, LAST_MS, MILLISECONDS_FROM, Start, parse_start
 from ..values.memo import Memo
 from ..values.periods import Integers
+from ..values.texts import Mask, Texts
 
 K = TypeVar("K")
 
-# For a value that the tolerant path must judge. Far enough below zero that a sum with it is negative too.
+# For a value that its parser refuses. Far enough below zero that a sum with it is negative too.
 ODD = -(2**60)
 # Beside the area codes 0 to 999.
 FOREIGN, NO_AREA = 1000, 1001
 
-_PADDING = b"\n" * 32
-_LOW_BYTES = np.array([256**count - 1 for count in range(WORD_BYTES + 1)], np.uint64)
-_TO_SECOND = b"0000-00-00T00:00:00"
-_LEAST = np.frombuffer(_TO_SECOND, np.uint8)
-_SPANS = np.frombuffer(b"9999-19-39T29:59:59", np.uint8) - _LEAST
+_HOUR_MS = 3_600_000
+# Arrow refuses a whole column for one day that doesn't exist, so the pattern knows the calendar.
+_DAY = (
+    "(?:(?:19[7-9]|20[0-9])[0-9]-(?:(?:0[1-9]|1[0-2])-(?:0[1-9]|1[0-9]|2[0-8])|(?:0[13-9]|1[0-2])-(?:29|30)"
+    "|(?:0[13578]|1[02])-31)|20(?:[02468][048]|[13579][26])-02-29)"
+)
+_CLOCK = "(?:[01][0-9]|2[0-3]):[0-5][0-9](?::[0-5][0-9](?:\\.[0-9]{1,9})?)?"
+_ZONED = f"^{_DAY}[T ]{_CLOCK}(?:Z|[+-](?:[01][0-9]|2[0-3])(?::?[0-5][0-9])?)$"
 
 
 def codes(parse: Callable[[K], int | None], limit: int = 100_000) -> Memo[K, int]:
@@ -39,116 +44,122 @@ def codes(parse: Callable[[K], int | None], limit: int = 100_000) -> Memo[K, int
     def code(value: K) -> int:
         try:
             found = parse(value)
-        except (BadRecord, msgspec.DecodeError):
+        except BadRecord:
             return ODD
         return ODD if found is None else found
 
     return Memo(code, limit)
 
 
-class Lines:
-    """A column of texts, each ended by a line break."""
-
-    def __init__(self, content: bytes) -> None:
-        self._content = _PADDING + content + _PADDING
-        self._bytes = np.frombuffer(self._content, np.uint8)
-        breaks = np.flatnonzero(self._bytes == ord("\n"))[len(_PADDING) - 1 : -len(_PADDING)]
-        self._firsts, self._ends = breaks[:-1] + 1, breaks[1:]
-        self.lengths = self._ends - self._firsts
-
-    def places(self, width: int, *, from_end: bool = False) -> NDArray[np.uint8]:
-        """A row for each of the texts' first or last `width` places. A short text runs into its neighbours."""
-        firsts = self._ends - width if from_end else self._firsts
-        return np.stack([self._bytes[place:].take(firsts) for place in range(width)])
-
-    def weighted_sums(self, field: int) -> NDArray[np.uint64]:
-        """Each text's share of its record's number hash."""
-        if b" " in self._content:
-            texts = self.texts(np.ones(len(self.lengths), np.bool_))
-            if texts != (trimmed := list(map(bytes.strip, texts))):
-                return Lines(b"\n".join(trimmed) + b"\n").weighted_sums(field)
-        words = np.ndarray(len(self._content) - WORD_BYTES, "<u8", self._content, strides=1)
-        sums = np.zeros(len(self.lengths), np.uint64)
-        for word, at in enumerate(range(0, int(self.lengths.max()), WORD_BYTES)):
-            kept = _LOW_BYTES.take(self.lengths - at, mode="clip")
-            sums += (words[np.minimum(self._firsts + at, self._ends)] & kept) * np.uint64(weight(field, word))
-        return sums
-
-    def texts(self, which: NDArray[np.bool_], skipping: int = 0) -> list[bytes]:
-        spans = zip((self._firsts[which] + skipping).tolist(), self._ends[which].tolist(), strict=True)
-        return [self._content[first:end] for first, end in spans]
+def _by_value(column: Texts, table: Memo[str, int]) -> Integers:
+    texts, places = column.distinct()
+    return np.array([table[text] for text in texts], np.int64)[places]
 
 
-def _number(digits: NDArray[np.uint8]) -> Integers:
-    number = np.zeros(digits.shape[1], np.int64)
-    for place in digits:
-        number = number * 10 + place
-    return number
+def are_no_codes(column: Texts) -> Mask:
+    """The texts that fields.code refuses."""
+    refused = np.zeros(len(column), np.bool_)
+    if column.least_byte < ord(" "):
+        refused |= column.matches(fields.CONTROL.pattern)
+    if column.holds("+"):
+        refused |= column.matches(f"^{fields.RUINED.pattern}$")
+    return refused
 
 
-def _area(number: bytes, jip: bool) -> int:
-    area = area_of(number.decode().strip(), jip=jip)
+def _area(number: str, jip: bool) -> int:
+    area = area_of(number, jip=jip)
     return FOREIGN if area == ABROAD else int(area or NO_AREA)
 
 
-_AREAS = {jip: Memo[bytes, int](partial(_area, jip=jip), 20_000) for jip in (False, True)}
+_AREAS = {jip: codes(partial(_area, jip=jip), 20_000) for jip in (False, True)}
 
 
-def areas_of(numbers: Lines, wanted: NDArray[np.bool_], *, jip: bool) -> Integers:
+def _user_parts(numbers: Texts) -> Texts:
+    is_uri, (users,) = numbers.groups(URI.pattern)
+    return users.with_rows(~is_uri, numbers.where(~is_uri))
+
+
+def areas_of(numbers: Texts, wanted: Mask, *, jip: bool) -> Integers:
     """The area code of each wanted number, FOREIGN or NO_AREA."""
-    characters, lengths = numbers.places(len("+12125550100"), from_end=True), numbers.lengths
-    digits = characters[2:] - ord("0")
-    after_one = (characters[1] == ord("1")) & ((lengths == 11) | ((lengths == 12) & (characters[0] == ord("+"))))
-    usual = wanted & (digits <= 9).all(axis=0) & ((lengths == 10) | after_one)
-    areas = np.where(usual, _number(digits[:3]), NO_AREA)
-    others = wanted & ~usual & (lengths > 0)
-    areas[others] = list(map(_AREAS[jip].__getitem__, numbers.texts(others)))
+    areas, rows = np.full(len(wanted), NO_AREA), np.flatnonzero(wanted & numbers.filled)
+    rest = numbers.take(rows)
+    # Each step takes only the numbers that those before it left.
+    for simplified in (lambda same: same, _user_parts, lambda spelled: spelled.without("[-(). ]")):
+        if jip or not len(rows):
+            break
+        usual = (rest := simplified(rest)).matches(f"^{NORTH_AMERICAN.pattern}$")
+        areas[rows[usual]] = rest.where(usual).sliced(-10, -7).integers()
+        rows, rest = rows[~usual], rest.where(~usual)
+    if len(rows):
+        areas[rows] = _by_value(numbers.take(rows), _AREAS[jip])
     return areas
 
 
-def _zoned_ms(after_seconds: bytes) -> int | None:
-    rest = rest_of_minute(":00" + after_seconds.decode())
-    return None if rest is None or rest.local else rest.ms
-
-
-_MIDNIGHTS_MS: Memo[int, int] = codes(
-    lambda day: minute_ms(f"{day // 10_000:04}-{day // 100 % 100:02}-{day % 100:02}T00:00")
-)
-_FRACTIONS_AND_OFFSETS_MS = codes(_zoned_ms)
-
-
-def instants_ms(starts: Lines) -> Integers:
-    """RFC 3339 times that have seconds and an offset. Any other is negative."""
-    cut = len(_TO_SECOND)
-    characters = starts.places(cut + 1)
-    digits = characters[:cut] - _LEAST[:, None]
-    hours = _number(digits[11:13])
-    usual = (digits <= _SPANS[:, None]).all(axis=0) & (hours < 24)
-    days, places = distinct(_number(digits[[0, 1, 2, 3, 5, 6, 8, 9]]) * usual)
-    found = np.array([_MIDNIGHTS_MS[day] for day in days.tolist()])[places]
-    found += ((hours * 60 + _number(digits[14:16])) * 60 + _number(digits[17:19])) * 1000
-    others = usual & ((starts.lengths != cut + 1) | (characters[cut] != ord("Z")))
-    found[others] += np.fromiter(map(_FRACTIONS_AND_OFFSETS_MS.__getitem__, starts.texts(others, cut)), np.int64)
+def instants_ms(starts: Texts) -> Integers:
+    """RFC 3339 times that have an offset. Any other is ODD."""
+    found, usual = np.full(len(starts), ODD), starts.matches(_ZONED)
+    found[usual] = starts.where(usual).instants_ms()
     return found
 
 
-_DURATIONS_MS: Memo[bytes, int] = codes(lambda text: parse_duration_ms(decode_value(text)))
-_DURATION_WIDTH = len("86400.000")
+def _decimals(column: Texts) -> tuple[Mask, Integers, Integers]:
+    """Which texts are plain decimals, and of those the digits and the power of ten that divides them."""
+    point = column.place_of(".")
+    digits = column.without_first(".") if point.max() >= 0 else column
+    usual = digits.are_digits() & (digits.sizes <= 18)
+    places = np.where(point < 0, 0, digits.sizes - point)[usual].astype(np.int64)
+    return usual, digits.where(usual).integers(), 10**places
 
 
-def durations_ms(seconds: Lines) -> Integers:
-    """Durations from JSON values. Those read here are numbers with up to three decimals."""
-    lengths = seconds.lengths
-    found, decimals = np.zeros(len(lengths), np.int64), np.zeros(len(lengths), np.int8)
-    usual, past_point = lengths <= _DURATION_WIDTH, np.zeros(len(lengths), np.bool_)
-    for place, character in enumerate(seconds.places(min(int(lengths.max()), _DURATION_WIDTH))):
-        inside, digit = place < lengths, character - ord("0")
-        is_digit, is_point = inside & (digit <= 9), inside & (character == ord("."))
-        usual &= is_digit | is_point | ~inside
-        found = np.where(is_digit, found * 10 + digit, found)
-        decimals += is_digit & past_point
-        past_point |= is_point
-    found *= np.array([1000, 100, 10, 1])[np.minimum(decimals, 3)]
-    others = ~usual | (decimals > 3) | (found > limits.CALL_SECONDS * 1000)
-    found[others] = list(map(_DURATIONS_MS.__getitem__, seconds.texts(others)))
+def _unix_ms(starts: Texts) -> Integers:
+    usual, digits, scale = _decimals(starts)
+    whole, found = digits // scale, np.full(len(starts), ODD)
+    fraction_ms = np.where(scale > 1000, digits % scale // (scale // 1000).clip(1), digits % scale * 1000 // scale)
+    found[usual] = np.where(whole >= MILLISECONDS_FROM, whole, whole * 1000 + fraction_ms)
+    return found
+
+
+def starts_of(starts: Texts) -> tuple[Integers, Mask]:
+    """Each start's milliseconds or ODD, and whether it is local, as parse_start has them."""
+    found, is_local = instants_ms(starts), np.zeros(len(starts), np.bool_)
+    if (rest := found == ODD).any():
+        found[rest] = instants_ms(Texts.side_by_side([starts.where(rest), "Z"]))
+        is_local = rest & (found != ODD)
+    if (rest := found == ODD).any():
+        found[rest] = _unix_ms(starts.where(rest))
+    if (rest := (found < FIRST_MS) | (found > LAST_MS)).any():
+        others = starts.where(rest).parsed(parse_start)
+        found[rest] = others.numbers(lambda start: start.ms, ODD)
+        is_local[rest] = others.numbers(lambda start: start.local)
+    return found, is_local
+
+
+@lru_cache(20_000)
+def _offset_ms(hour: int, zone: ZoneInfo) -> int:
+    """What takes a wall clock to UTC all through that hour. ODD if the clocks change within it."""
+    ends = hour * _HOUR_MS, (hour + 1) * _HOUR_MS - 1
+    first, last = (Start(ms, local=True).instant_ms(zone) - ms for ms in ends)
+    return first if first == last else ODD
+
+
+def in_zone(wall_clocks_ms: Integers, zone: ZoneInfo) -> Integers:
+    """The instants of local times. Arrow's own zones come from the system, which may differ from ours, or have none."""
+    hours, places = distinct(wall_clocks_ms // _HOUR_MS)
+    offsets_ms: NDArray[np.int64] = np.array([_offset_ms(hour, zone) for hour in hours.tolist()])
+    return wall_clocks_ms + offsets_ms[places]
+
+
+_DURATIONS_MS: Memo[str, int] = codes(parse_duration_ms, 20_000)
+
+
+def durations_ms(seconds: Texts) -> Integers:
+    """Each duration, half up to the millisecond, or ODD."""
+    usual, digits, scale = _decimals(seconds)
+    # Any more could overflow, and a duration at the limit needs a closer look.
+    is_short = digits // scale < limits.CALL_SECONDS
+    step = (scale // 1000).clip(1)
+    found = np.full(len(seconds), ODD)
+    found[usual] = np.where(is_short, (digits * (1000 // scale).clip(1) + step // 2) // step, ODD)
+    if (rest := found == ODD).any():
+        found[rest] = _by_value(seconds.where(rest), _DURATIONS_MS)
     return found

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from ..values.arrays import cut_last_column, distinct, with_last_column
 from ..values.formats import MARK, body_of
+from ..values.texts import Texts
 from .decision_messages import UndoDecision
 from .factors import Factor
 from .labels import Label, Labels
@@ -57,8 +58,17 @@ def id_hashes(terminating: Sequence[bool], switches: list[str], ids: list[str]) 
     # One text for all, cut again once it is bytes. No switch or id holds a control character.
     parts = ["\0"] * (4 * len(ids))
     parts[0::4], parts[1::4], parts[3::4] = ["\nT" if inward else "\nO" for inward in terminating], switches, ids
-    texts = "".join(parts).encode().split(b"\n")[1:]
-    return np.frombuffer(b"".join(map(xxhash.xxh3_128_digest, texts)), "<u8").reshape(-1, 2)
+    return _hashes_of_lines("".join(parts).encode())
+
+
+def column_id_hashes(terminating: NDArray[np.bool_], switches: Texts, ids: Texts) -> NDArray[np.uint64]:
+    """The same, of columns."""
+    marks = Texts.of(["\nO", "\nT"]).take(terminating.astype(np.int64))
+    return _hashes_of_lines(Texts.side_by_side([marks, switches, "\0", ids]).content.tobytes())
+
+
+def _hashes_of_lines(content: bytes) -> NDArray[np.uint64]:
+    return np.frombuffer(b"".join(map(xxhash.xxh3_128_digest, content.split(b"\n")[1:])), "<u8").reshape(-1, 2)
 
 
 def partition_of(account: Account, partitions: int) -> int:

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from ..values import limits
 from ..values.errors import BadRecord
 from ..values.fields import Fields
+from ..values.periods import Integers
 from .labels import Label, Labels
 from .object_lines import ObjectLines, joined
 from .rejects import FILE, Reject, Source
@@ -27,14 +28,14 @@ SOURCE = np.dtype([("partition", "<i4"), ("offset", "<i8"), ("position", "<u4")]
 SLICE_RECORDS = 50_000
 
 
-def _exact(text: str) -> Decimal:
+def exact_number(text: str) -> Decimal:
     try:
         return Decimal(text)
     except InvalidOperation:
         return Decimal("NaN")
 
 
-_decode = msgspec.json.Decoder(float_hook=_exact).decode
+_decode = msgspec.json.Decoder(float_hook=exact_number).decode
 _decode_raw = msgspec.json.Decoder(msgspec.Raw).decode
 _decode_array = msgspec.json.Decoder(list[msgspec.Raw]).decode
 _STRING = re.compile(rb'"(?:[^"\\]|\\.?)*+"?', re.DOTALL)
@@ -65,7 +66,11 @@ class Records:
 
     @classmethod
     def from_file(
-        cls, name: str, lines: Sequence[int], texts: Sequence[bytes], faults: dict[int, BadRecord] | None = None
+        cls,
+        name: str,
+        lines: Sequence[int] | Integers,
+        texts: Sequence[bytes],
+        faults: dict[int, BadRecord] | None = None,
     ) -> "Records":
         return cls(name, texts, _sources(FILE, lines, 0), faults or {})
 

@@ -4,12 +4,13 @@ With the fields that are stored as they are, it tells the same record from anoth
 from the numbers. It is a weighted sum of 8-byte words, so that the fast path can take it for whole columns.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..values.memo import Memo
+from ..values.texts import Texts
 from .cdr import NUMBER_FIELDS
 
 WORD_BYTES = 8
@@ -22,10 +23,6 @@ def weight(field: int, word: int) -> int:
     return pow(0x9E3779B97F4A7C15, 1 + field + word * len(NUMBER_FIELDS), 2**64)
 
 
-def hashes_from(sums: NDArray[np.uint64]) -> NDArray[np.uint64]:
-    return (sums >> np.uint64(32)).clip(np.uint64(1))
-
-
 def number_hash(numbers: Iterable[str]) -> int:
     """Of the values of NUMBER_FIELDS, in that order."""
     total = sum(
@@ -36,4 +33,20 @@ def number_hash(numbers: Iterable[str]) -> int:
     return max(total % 2**64 >> 32, 1)
 
 
+def column_number_hashes(columns: Sequence[Texts]) -> NDArray[np.uint64]:
+    """The same, of a column for each field."""
+    sums = np.zeros(len(columns[0]), np.uint64)
+    for field, column in enumerate(columns):
+        if column.is_blank:
+            continue
+        content = column.content.tobytes() + bytes(WORD_BYTES)
+        words = np.ndarray(len(content) - WORD_BYTES + 1, "<u8", content, strides=1)
+        firsts, ends = column.bounds[:-1], column.bounds[1:]
+        for word, at in enumerate(range(0, int(column.sizes.max()), WORD_BYTES)):
+            kept = _LOW_BYTES.take(column.sizes - at, mode="clip")
+            sums += (words[np.minimum(firsts + at, ends)] & kept) * np.uint64(_WEIGHTS[field, word])
+    return (sums >> np.uint64(32)).clip(np.uint64(1))
+
+
+_LOW_BYTES = np.array([256**count - 1 for count in range(WORD_BYTES + 1)], np.uint64)
 _WEIGHTS = Memo[tuple[int, int], int](lambda place: weight(*place))

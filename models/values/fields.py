@@ -12,8 +12,10 @@ from .errors import BadRecord, invalid, quoted
 Fields = Mapping[str, object]
 Word = TypeVar("Word", bound=str)
 
-_CONTROL = re.compile(r"[\x00-\x1f]")
-_RUINED = re.compile(r"[0-9]+(?:[.,][0-9]+)?[Ee]\+[0-9]{1,3}")
+# What str.strip takes off.
+SPACES = "".join(filter(str.isspace, map(chr, range(0x3001))))
+CONTROL = re.compile(r"[\x00-\x1f]")
+RUINED = re.compile(r"[0-9]+(?:[.,][0-9]+)?[Ee]\+[0-9]{1,3}")
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[Ee][+-]?[0-9]{1,3})?")
 _DAY = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}")
 
@@ -42,14 +44,14 @@ def text(field: str, value: object, limit: int = limits.FIELD_CHARACTERS) -> str
 def code(field: str, value: object) -> str:
     """An id, a phone number or a Unix time, where every digit matters."""
     found = text(field, value)
-    if _RUINED.fullmatch(found):
+    if RUINED.fullmatch(found):
         raise invalid(
             field,
             found,
             "a spreadsheet rounded it to scientific notation and its digits are lost; "
             "export it again with the column formatted as text",
         )
-    if _CONTROL.search(found):
+    if CONTROL.search(found):
         raise invalid(field, found, "remove the control character")
     return found
 

@@ -27,6 +27,7 @@ from ..readers import JsonLines
 Piece = Records | JsonLines
 
 POOL_FROM_BYTES = 32 * 2**20
+_RECORD_BYTES = 200
 # The ledger is one process, and can't keep up with more.
 _MOST_PROCESSES = 3
 # Enough for the others to go on while this process keeps the books.
@@ -57,7 +58,7 @@ def meter_all(config: Config, pieces: Iterable[Piece], now_ms: int, size: int | 
         if cores > 1 and max(seen_bytes, size or 0) >= POOL_FROM_BYTES:
             yield from _in_pool(config, chain([piece], remaining), now_ms, min(cores, _MOST_PROCESSES))
             return
-        seen_bytes += len(piece.content) if isinstance(piece, JsonLines) else sum(map(len, piece.texts))
+        seen_bytes += len(piece.content) if isinstance(piece, JsonLines) else len(piece.texts) * _RECORD_BYTES
         yield meter_piece(meter, piece, now_ms)
 
 

@@ -29,8 +29,8 @@ _CLOCK = re.compile(
     r"(?:,? +|T)(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d+))?)? *(?:([ap])\.?m\.?)? *(Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)?\Z",
     re.ASCII | re.IGNORECASE,
 )
-_ISO_ZONED = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d+)?(?:Z|[+-]\d\d:\d\d)", re.ASCII)
-_ISO_LOCAL = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d+)?", re.ASCII)
+ISO_ZONED = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d+)?(?:Z|[+-]\d\d:\d\d)", re.ASCII)
+ISO_LOCAL = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d+)?", re.ASCII)
 _MONTH_FORMS = [
     re.compile(form, re.ASCII | re.IGNORECASE)
     for form in (r"(?P<year>\d{4})[-/](?P<month>\d\d?)", r"(?P<month>[a-z]+|\d\d?)[- /](?P<year>\d{4})")
@@ -61,7 +61,7 @@ class Dates:
         self._days = Memo[str, date | None](self._read_day, 10_000)
 
     def start(self, text: str) -> str:
-        if len(text) > _LONGEST or _ISO_ZONED.fullmatch(text) or (not self._zone and _ISO_LOCAL.fullmatch(text)):
+        if len(text) > _LONGEST or ISO_ZONED.fullmatch(text) or (not self._zone and ISO_LOCAL.fullmatch(text)):
             return text
         day, clock = self._day_and_clock(text)
         if day is None or clock is None:

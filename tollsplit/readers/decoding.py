@@ -6,6 +6,8 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from models.records.columns import is_utf8
+
 from . import limits
 from .errors import FileError
 
@@ -21,14 +23,6 @@ _NAMES = {"cp1252": "Windows-1252", "utf-16-le": "UTF-16", "utf-16-be": "UTF-16"
 _LINE_END = re.compile(rb"\r\r\n|\r\n?")
 _PARTS_FIELDS = re.compile(r'[,;\t|"]')
 _DOS_END = b"\x1a"
-
-
-def is_utf8(text: bytes) -> bool:
-    try:
-        text.decode()
-    except UnicodeDecodeError:
-        return False
-    return True
 
 
 def _unmarked_utf16(opening: bytes) -> str | None:

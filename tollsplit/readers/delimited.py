@@ -2,22 +2,26 @@
 
 import csv
 import re
-from collections import deque
 from collections.abc import Iterable, Iterator
 from itertools import islice
+
+import pyarrow
+from pyarrow import csv as arrow_csv
 
 from models.records.messages import too_large
 from models.values.errors import BadRecord
 from models.values.limits import RECORD_BYTES
+from models.values.texts import Mask, Texts
 
 from . import limits
 from .rows import Row, cut_short
+from .runs import Line, Lines, Run, Shape
 
 SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
 
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\t| ]*', re.IGNORECASE)
-
-_Line = tuple[int, str, bool]
+# RE2 repeats a pattern no more often.
+_WIDEST = 1000
 
 
 def declared_separator(head: bytes) -> str | None:
@@ -26,53 +30,69 @@ def declared_separator(head: bytes) -> str | None:
     return match[1] if match and match[1] != '"' else None
 
 
-def read_rows(blocks: Iterable[tuple[int, bytes]], separator: str) -> Iterator[Row]:
+class DelimitedRows(Iterator[Row]):
     """The rows that hold anything."""
-    lines = _lines(blocks)
-    ahead = deque[_Line]()
-    blank = f'{separator} \t"\u00a0'
-    width = 0
-    while line := ahead.popleft() if ahead else next(lines, None):
-        number, text, ended = line
-        if not text.strip(blank) or _DECLARATION.fullmatch(text):
-            continue
+
+    def __init__(self, blocks: Iterable[tuple[int, bytes]], separator: str) -> None:
+        self._lines = Lines(blocks)
+        self._separator = separator
+        self._blank = f'{separator} \t"\u00a0'
+        self._width = 0
+
+    def __next__(self) -> Row:
+        number, text, ended = line = next(self._lines)
+        while not text.strip(self._blank) or _DECLARATION.fullmatch(text):
+            number, text, ended = line = next(self._lines)
         if len(text) > RECORD_BYTES:
-            yield Row(number, [], "", fault=too_large("the record is too long", f"{RECORD_BYTES:,} bytes"))
-            continue
+            return Row(number, [], "", fault=too_large("the record is too long", f"{RECORD_BYTES:,} bytes"))
         if '"' not in text:
-            cells = text.split(separator)
-        elif (cells := _cells(text, separator))[-1].endswith("\n"):
-            ahead.extend(islice(lines, limits.LINES_IN_ROW - len(ahead)))
-            yield _row_with_open_quote(line, ahead, separator, width)
-            continue
-        width = len(cells)
-        yield Row(number, cells, text, ended)
+            cells = text.split(self._separator)
+        elif (cells := _cells(text, self._separator))[-1].endswith("\n"):
+            return _row_with_open_quote(line, self._lines, self._separator, self._width)
+        self._width = len(cells)
+        return Row(number, cells, text, ended)
+
+    def run_after(self, row: Row, shape: Shape) -> Run | None:
+        is_cuttable = self._separator.isascii() and self._separator != " " and 1 < shape.width <= _WIDEST
+        return self._lines.take_run(row.line, shape, self._cut) if is_cuttable else None
+
+    def _cut(self, lines: Texts, width: int, wanted: list[int]) -> tuple[Mask, dict[int, Texts]]:
+        """Takes only the lines whose quotes every reader of CSV would take alike."""
+        separator = f"\\x{ord(self._separator):02x}"
+        cell = f'(?:"(?:[^"]|"")*"|[^"{separator}]*)'
+        is_whole = lines.matches(f"^(?:{cell}{separator}){{{width - 1}}}{cell}$")
+        if not is_whole.any():
+            return is_whole, dict.fromkeys(wanted, Texts.of([]))
+        content = Texts.side_by_side([lines.where(is_whole), "\n"]).content
+        names = list(map(str, wanted))
+        table = arrow_csv.read_csv(
+            pyarrow.BufferReader(pyarrow.py_buffer(content)),
+            arrow_csv.ReadOptions(use_threads=False, block_size=len(content), column_names=map(str, range(width))),
+            arrow_csv.ParseOptions(delimiter=self._separator),
+            arrow_csv.ConvertOptions(
+                check_utf8=False, include_columns=names, column_types=dict.fromkeys(names, pyarrow.string())
+            ),
+        )
+        return is_whole, {at: Texts(table[str(at)].combine_chunks()) for at in wanted}
 
 
-def _lines(blocks: Iterable[tuple[int, bytes]]) -> Iterator[_Line]:
-    for first, block in blocks:
-        if block.isspace():
-            continue
-        *whole, rest = block.decode(errors="surrogateescape").split("\n")
-        for number, text in enumerate(whole, first):
-            yield number, text, True
-        if rest:
-            yield first + len(whole), rest, False
+def read_rows(blocks: Iterable[tuple[int, bytes]], separator: str) -> DelimitedRows:
+    return DelimitedRows(blocks, separator)
 
 
 def _cells(text: str, separator: str) -> list[str]:
     return next(csv.reader([text + "\n"], delimiter=separator, skipinitialspace=True))
 
 
-def _row_with_open_quote(line: _Line, ahead: deque[_Line], separator: str, width: int) -> Row:
+def _row_with_open_quote(line: Line, lines: Lines, separator: str, width: int) -> Row:
     """A row whose first line ends inside quotes.
 
-    A cell with line breaks takes its other lines from `ahead`. `width` is that of the row before.
+    A cell with line breaks takes its other lines from `lines`. `width` is that of the row before.
     """
     number, text, ended = line
     if not ended:
         return Row(number, [], text, ended, cut_short())
-    texts = [text, *(more for _, more, _ in ahead)]
+    texts = [text, *(more for _, more, _ in islice(lines.ahead(), limits.LINES_IN_ROW))]
     reader = csv.reader((each + "\n" for each in texts), delimiter=separator, skipinitialspace=True, strict=True)
     try:
         cells = next(reader)
@@ -83,7 +103,7 @@ def _row_with_open_quote(line: _Line, ahead: deque[_Line], separator: str, width
     whole_rows = sum(each.count(separator) >= width - 1 > 0 for each in taken)
     if cells and whole_rows < 2:
         for _ in taken[1:]:
-            ended = ahead.popleft()[2]
+            ended = next(lines).ended
         return Row(number, cells, "\n".join(taken), ended)
     fault = BadRecord("malformed", "a quote is never closed", "a quote is never closed; close it, or remove it.")
     return Row(number, [], text, fault=fault)

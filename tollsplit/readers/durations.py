@@ -8,7 +8,7 @@ from models.values.errors import invalid, quoted
 from .errors import Ambiguous
 
 _CLOCK = re.compile(r"(?:(\d{1,4}):)?([0-5]?\d):([0-5]\d)(?:[.,](\d+))?", re.ASCII)
-_EITHER_WAY = re.compile(r"[1-9]\d{0,2}([.,])\d{3}", re.ASCII)
+EITHER_WAY = re.compile(r"[1-9]\d{0,2}([.,])\d{3}", re.ASCII)
 _SPACES = "[ \u00a0\u202f\u2009'\u2019]"
 _NUMBERS = {
     "point": re.compile(rf"(\d*|[1-9]\d{{0,2}}(?:(?:,|{_SPACES})\d{{3}})+)(?:\.(\d+))?", re.ASCII),
@@ -35,7 +35,7 @@ class Durations:
         for text in set(texts):
             if text.isdigit():
                 self._has_whole_numbers |= text != "0"
-            elif not _EITHER_WAY.fullmatch(text):
+            elif not EITHER_WAY.fullmatch(text):
                 marks = [mark for mark, number in _NUMBERS.items() if number.fullmatch(text)]
                 if len(marks) == 1:
                     self._shown.add(marks[0])
@@ -48,7 +48,7 @@ class Durations:
             if not (hours or fraction):
                 raise invalid("seconds", text, "that may be hours and minutes, or minutes and seconds; write H:MM:SS")
             return f"{int(hours or 0) * 3600 + int(minutes) * 60 + int(seconds)}.{fraction}".removesuffix(".")
-        for mark in [self._mark_of(text)] if _EITHER_WAY.fullmatch(text) else _NUMBERS:
+        for mark in [self._mark_of(text)] if EITHER_WAY.fullmatch(text) else _NUMBERS:
             if number := _NUMBERS[mark].fullmatch(text):
                 self._hold_to_earlier_reading(mark, text)
                 return f"{_NOT_DIGITS.sub('', number[1])}.{number[2] or ''}".removesuffix(".")

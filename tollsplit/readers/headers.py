@@ -5,6 +5,7 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 
+from models.records.columns import Columns
 from models.records.orders import mistaken_for
 from models.values.errors import BadRecord, quoted
 from models.values.memo import Memo
@@ -15,6 +16,7 @@ from .errors import FileError
 from .kinds import CDRS, FACTORS, Kind
 from .options import ReadOptions
 from .rows import Row, cut_short, misshapen
+from .runs import Look, Shape
 
 Cells = dict[str, str]
 
@@ -114,6 +116,7 @@ class HeadedTable:
         self._name = name
         self._kind = kind
         self._options = options
+        self._title_cells = 0
         self._adopt(header)
         self.columns = {field: header.row.cells[at].strip() for field, at in header.columns.items()}
 
@@ -153,6 +156,18 @@ class HeadedTable:
     def read(self, rows: Iterable[Row]) -> Iterator[tuple[Row, Cells | BadRecord]]:
         return self._read_rows(rows) if self._kind == CDRS else self._read_events(rows)
 
+    cut = read
+
+    def fields(self, columns: Columns) -> Columns:
+        return columns
+
+    def shape_of(self, row: Row) -> Shape | None:
+        """That of the rows that are surely records under this header, and no title, total or other header."""
+        if self._kind != CDRS or len(row.cells) != len(self._header.row.cells):
+            return None
+        dated = Look(self._dated, "^[0-9]|[0-9]:[0-9][0-9]")
+        return Shape(len(row.cells), tuple(self._header.columns.items()), (dated,), self._title_cells)
+
     def _read_events(self, rows: Iterable[Row]) -> Iterator[tuple[Row, Cells | BadRecord]]:
         for row, cells in self._read_rows(rows):
             if not (self._header.is_carrier_sheet and isinstance(cells, dict)):
@@ -163,13 +178,13 @@ class HeadedTable:
                 self._note(f"{self._name}, line {row.line}: passed over, since it has no PIU or PVU.")
 
     def _read_rows(self, rows: Iterable[Row]) -> Iterator[tuple[Row, Cells | BadRecord]]:
-        header_line, title_cells = self._header.row.line, 0
+        header_line = self._header.row.line
         # Where files were joined, each brings its title. Whether a thin row is one shows only when a header follows.
         maybe_titles: list[Row] = []
         for row in rows:
             if row.line < header_line:
                 if row.filled < len(self._kind.required) or not _DIGIT.search(row.text):
-                    title_cells = max(title_cells, row.filled)
+                    self._title_cells = max(self._title_cells, row.filled)
                 else:
                     yield (
                         row,
@@ -182,7 +197,7 @@ class HeadedTable:
                 self._adopt(header)
             elif self._is_total(row):
                 self._note(f"{self._name}: passed over rows of totals.")
-            elif title_cells and row.filled <= title_cells and len(maybe_titles) < limits.ROWS_ABOVE_HEADER:
+            elif row.filled <= self._title_cells and len(maybe_titles) < limits.ROWS_ABOVE_HEADER:
                 maybe_titles.append(row)
             else:
                 if maybe_titles:

@@ -17,7 +17,7 @@ _DAY_FIELDS = ("received", "effective", "through")
 _DIRECTIONS = {"term": "terminating", "orig": "originating"}
 _DECIMAL_COMMA = re.compile(r"(\d*),(\d+\s*%?)")
 _WHOLE_NUMBER = re.compile(r"(\+?\d+|\d{1,3}(?:,\d{3})+)(?:[.,]00?)?", re.ASCII)
-_EXPONENT = re.compile(r"(\d)[.,](\d+)E\+?(\d{1,2})|(\d)E\+(\d{1,2})", re.ASCII | re.IGNORECASE)
+EXPONENT = re.compile(r"(\d)[.,](\d+)E\+?(\d{1,2})|(\d)E\+(\d{1,2})", re.ASCII | re.IGNORECASE)
 _UNSIGNED_EXPONENT = re.compile(r"(\d[.,]\d+E)(\d{1,2})", re.ASCII | re.IGNORECASE)
 # No number of the North American plan starts with 11, so this one started with 011.
 _LOST_ZERO = re.compile(r"11\d{10,15}", re.ASCII)
@@ -67,7 +67,7 @@ def unwrapped(field: str, cell: str) -> str:
 
 
 def is_rounded(text: str) -> bool:
-    return bool(_EXPONENT.fullmatch(text))
+    return bool(EXPONENT.fullmatch(text))
 
 
 def _signed_exponent(text: str) -> str:
@@ -103,7 +103,7 @@ def _day(field: str, spell: Callable[[str], str], text: str) -> str:
 
 
 def _unix_time(text: str) -> str:
-    if (match := _EXPONENT.fullmatch(text)) and len(match[2] or "") < int(match[3] or match[5]):
+    if (match := EXPONENT.fullmatch(text)) and len(match[2] or "") < int(match[3] or match[5]):
         mend = "a spreadsheet rounded it to scientific notation; export it again with the column formatted as text"
         raise invalid("start", text, mend)
     return _code(text)

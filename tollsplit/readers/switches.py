@@ -4,14 +4,17 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
+from models.records.columns import Columns
 from models.values.errors import BadRecord, quoted
+from models.values.texts import Texts
 
 from .errors import FileError
 from .headers import SQUEEZED, Cells, listed, missing_columns
 from .kinds import CDRS
-from .normalise import is_rounded
+from .normalise import EXPONENT, is_rounded
 from .options import ReadOptions
 from .rows import Row, cut_short, misshapen
+from .runs import Look, Shape
 
 _ASTERISK = (
     *("accountcode", "src", "dst", "dcontext", "clid", "channel", "dstchannel", "lastapp", "lastdata"),
@@ -40,7 +43,7 @@ class Switch:
     columns: tuple[str, ...]
     sources: dict[str, str]
     name_cells: Callable[[list[str]], Cells | None]
-    to_cdr: Callable[[Cells], Cells]
+    to_cdr: Callable[[Columns], Columns]
     start: str
 
     def wrote(self, row: Row) -> bool:
@@ -48,9 +51,10 @@ class Switch:
         return named is not None and bool(_STAMP.match(named[self.start]))
 
 
-def _whole(billsec: str) -> str:
+def _whole(billsec: Texts) -> Texts:
     """A switch counts whole seconds, so 1,500 and 1.500 are the work of a spreadsheet that groups thousands."""
-    return re.sub("[.,]", "", billsec) if _GROUPED.fullmatch(billsec) else billsec
+    grouped = billsec.matches(f"^{_GROUPED.pattern}$")
+    return billsec.with_rows(grouped, billsec.where(grouped).without("[.,]"))
 
 
 def _asterisk_cells(cells: list[str]) -> Cells | None:
@@ -67,14 +71,16 @@ def _asterisk_cells(cells: list[str]) -> Cells | None:
     return dict(zip((*_ASTERISK, *optional, *_LINKS), map(str.strip, cells), strict=False))
 
 
-def _asterisk_cdr(named: Cells) -> Cells:
-    uniqueid = named.get("uniqueid", "")
-    channels = f"{named['channel']}/{named['dstchannel']}"
-    return {
+def _asterisk_cdr(named: Columns) -> Columns:
+    ids = Texts.side_by_side([named["channel"], named["dstchannel"]], "/")
+    if uniqueid := named.get("uniqueid"):
+        ids = Texts.side_by_side([uniqueid, ids], "/").with_rows(~uniqueid.filled, ids.where(~uniqueid.filled))
         # A ruined uniqueid stands alone, to be rejected as any ruined id is.
-        "id": uniqueid if is_rounded(uniqueid) else f"{uniqueid}/{channels}" if uniqueid else channels,
+        ids = ids.with_rows(ruined := uniqueid.matches(f"(?i)^(?:{EXPONENT.pattern})$"), uniqueid.where(ruined))
+    return {
+        "id": ids,
         "start": named["start"],
-        "seconds": _whole(named["billsec"]) if named["disposition"].upper() == "ANSWERED" else "0",
+        "seconds": _whole(named["billsec"]).with_rows(~named["disposition"].matches("(?i)^ANSWERED$"), "0"),
         "calling": named["src"],
         "called": named["dst"],
     }
@@ -88,11 +94,11 @@ def _freeswitch_cells(cells: list[str]) -> Cells | None:
     return None
 
 
-def _freeswitch_cdr(named: Cells) -> Cells:
+def _freeswitch_cdr(named: Columns) -> Columns:
     return {
         "id": named["uuid"],
         "start": named["start_stamp"],
-        "seconds": _whole(named["billsec"]) if re.search("[1-9]", named["answer_stamp"]) else "0",
+        "seconds": _whole(named["billsec"]).with_rows(~named["answer_stamp"].matches("[1-9]"), "0"),
         "calling": named["caller_id_number"],
         "called": named["destination_number"],
     }
@@ -155,6 +161,28 @@ class SwitchTable:
             raise missing_columns(name, missing, f"{switch.title}'s CSV", switch.columns)
 
     def read(self, rows: Iterable[Row]) -> Iterator[tuple[Row, Cells | BadRecord]]:
+        for row, named in self.cut(rows):
+            if isinstance(named, dict):
+                named = {f: c[0] for f, c in self.fields({at: Texts.of([cell]) for at, cell in named.items()}).items()}
+            yield row, named
+
+    def fields(self, named: Columns) -> Columns:
+        if not named:
+            return {}
+        blank = Texts.repeated("", len(named["billsec"]))
+        return self._switch.to_cdr(named) | {field: named.get(at, blank) for field, at in self._mapped.items()}
+
+    def shape_of(self, row: Row) -> Shape | None:
+        names = list(self._switch.name_cells(row.cells) or ())
+        word = next(name for name in ("disposition", "hangup_cause") if name in names)
+        looks = [Look(names.index(word), f"^{_WORDS.pattern}$"), Look(names.index("billsec"), "^[0-9]")]
+        if len(names) in (17, 20):
+            looks.append(Look(16, f"(?i)^(?:{_UNIQUEID.pattern}|{EXPONENT.pattern})$", "uniqueid" in names))
+        if len(row.cells) in (14, 16, 19, 22):
+            looks.append(Look(len(row.cells) - 1, "^$", not row.cells[-1]))
+        return Shape(len(row.cells), tuple((name, at) for at, name in enumerate(names)), tuple(looks))
+
+    def cut(self, rows: Iterable[Row]) -> Iterator[tuple[Row, Cells | BadRecord]]:
         switch, last = self._switch, None
         for row in rows:
             named = switch.name_cells(row.cells)
@@ -168,7 +196,7 @@ class SwitchTable:
                 yield row, misshapen(len(row.cells), f"{switch.title} writes {switch.shape}")
             elif SQUEEZED[named["billsec"]] != "billsec":
                 last = named
-                yield row, switch.to_cdr(named) | {field: named.get(at, "") for field, at in self._mapped.items()}
+                yield row, named
 
     def _stops_short(self, named: Cells, last: Cells) -> bool:
         """Whether the row was cut short.

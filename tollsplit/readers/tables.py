@@ -5,18 +5,19 @@ from itertools import islice
 
 import msgspec
 
+from models.records.columns import Columns, Tabulated
 from models.records.factors import default_id
 from models.records.messages import Records
-from models.values.errors import BadRecord
+from models.values.texts import Mask, Texts
 
 from . import limits
 from .carrier_sheet import NoId
-from .durations import Durations
-from .errors import Ambiguous
-from .headers import Cells, HeadedTable, Header, find_header
+from .delimited import DelimitedRows
+from .headers import HeadedTable, Header, find_header
 from .kinds import CDRS, Kind
-from .normalise import Spellers, cell_spellers, unwrapped
 from .options import ReadOptions
+from .parts import Item, parts_of
+from .respelling import Respeller
 from .rows import Figure, Row
 from .switches import SWITCHES, Switch, SwitchTable, find_switch
 
@@ -24,7 +25,6 @@ Layout = Header | Switch
 Table = HeadedTable | SwitchTable
 
 _encode = msgspec.json.Encoder().encode
-_WRAPPED_STARTS = frozenset("=#N\\")
 
 
 def find_layout(rows: Sequence[Row], kind: Kind, options: ReadOptions) -> Layout | None:
@@ -56,54 +56,37 @@ def first_rows(rows: Iterable[Row]) -> list[Row]:
 
 def read_table(name: str, table: Table, rows: Iterable[Row], options: ReadOptions, separator: str) -> Iterator[Records]:
     """A table's rows as records. A workbook has no `separator`."""
-    # Where the decimal mark is a comma, spreadsheets save with semicolons or tabs.
-    durations = Durations(options.decimal_mark, may_group_with_points=separator not in (",", "|"))
-    spellers = cell_spellers(options, durations)
-    for part in _slices(table.read(rows)):
-        written = (cells.get("seconds", "") for _, cells in part if isinstance(cells, dict))
-        durations.survey(text.strip() for text in written if not isinstance(text, Figure))
-        texts, faults = [], {}
-        for index, (row, cells) in enumerate(part):
-            try:
-                text, fault = _as_json(cells, spellers, options) if isinstance(cells, dict) else (None, cells)
-            except Ambiguous as doubt:
-                raise doubt.at(name, row.line) from None
-            texts.append(text or row.text.encode(errors="surrogateescape"))
-            if fault:
-                faults[index] = fault
-        yield Records.from_file(name, [row.line for row, _ in part], texts, faults)
-
-
-def _slices(rows: Iterable[tuple[Row, Cells | BadRecord]]) -> Iterator[list[tuple[Row, Cells | BadRecord]]]:
-    part, size = [], 0
-    for row in rows:
-        part.append(row)
-        size += len(row[0].text)
-        if len(part) >= limits.SLICE_ROWS or size >= limits.BLOCK_BYTES:
-            yield part
-            part, size = [], 0
-    if part:
-        yield part
-
-
-def _as_json(cells: Cells, spellers: Spellers, options: ReadOptions) -> tuple[bytes | None, BadRecord | None]:
-    record: dict[str, object] = {}
-    fault = None
-    for field, cell in (dict.fromkeys(options.defaults, "") | cells if options.defaults else cells).items():
-        value = cell.strip()
-        try:
-            if value and value[0] in _WRAPPED_STARTS:
-                value = unwrapped(field, value)
-            if value := value or options.defaults.get(field, ""):
-                is_settled = field not in spellers or (field == "seconds" and isinstance(cell, Figure))
-                record[field] = value if is_settled else spellers[field](value)
-        except BadRecord as error:
+    respeller = Respeller(name, options, separator)
+    for part in parts_of(_with_runs(table, rows)):
+        lines = part.lines()
+        columns, damage = respeller.respelled(table.fields(part.columns()), lines, part.marked("seconds", Figure))
+        if (lacking := part.marked("id", NoId)).any():
+            columns["id"] = columns["id"].or_else(_default_ids(columns, lacking))
+        as_written = {at: part.rows[at][0].text.encode(errors="surrogateescape") for at in part.faults}
+        faults = dict(part.faults)
+        for at in damage.keys() - faults.keys():
+            damaged, faults[at] = damage[at]
+            values = ((field, column[at]) for field, column in columns.items())
             # Wrapped, so that a replay can't pass off as sound what only the reader knows to be damaged.
-            record[field], fault = {"unreadable": value}, fault or BadRecord(*error.args)
-    if isinstance(cells.get("id"), NoId) and "id" not in record:
-        record["id"] = default_id(cells["factor"], str(record.get("direction", "")), record.get("received", ""))
-    try:
-        return _encode(record), fault
-    except UnicodeEncodeError:
-        message = "the row holds bytes that are not in the file's encoding; mend them, or give the right --encoding."
-        return None, BadRecord("malformed", "not in the file's encoding", message)
+            as_written[at] = _encode({f: {"unreadable": v} if f in damaged else v for f, v in values if v})
+        yield Records.from_file(name, lines, Tabulated(columns, part.count, as_written), faults)
+
+
+def _with_runs(table: Table, rows: Iterable[Row]) -> Iterator[Item]:
+    for row, cells in table.cut(rows):
+        yield row, cells
+        shape = table.shape_of(row) if isinstance(cells, dict) else None
+        if shape and isinstance(rows, DelimitedRows) and (run := rows.run_after(row, shape)):
+            yield run
+
+
+def _default_ids(columns: Columns, which: Mask) -> Texts:
+    def cell(field: str, at: int) -> str:
+        return columns[field][at] if field in columns else ""
+
+    return Texts.of(
+        [
+            default_id(cell("factor", at), cell("direction", at), cell("received", at)) if lacks else ""
+            for at, lacks in enumerate(which.tolist())
+        ]
+    )

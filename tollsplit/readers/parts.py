@@ -1,0 +1,97 @@
+"""A table's rows and runs, gathered into columns a part at a time."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from models.records.columns import Columns
+from models.values.errors import BadRecord
+from models.values.periods import Integers
+from models.values.texts import Mask, Texts
+
+from . import limits
+from .headers import Cells
+from .rows import Row
+from .runs import Grid, Run
+
+Item = tuple[Row, Cells | BadRecord] | Run
+
+
+@dataclass
+class Part:
+    """Consecutive records. By index, `rows` has those that came by themselves, and `faults` the unreadable."""
+
+    count: int = 0
+    rows: dict[int, tuple[Row, Cells]] = field(default_factory=dict)
+    faults: dict[int, BadRecord] = field(default_factory=dict)
+    runs: dict[int, Run] = field(default_factory=dict)
+
+    def add(self, item: Item) -> None:
+        if isinstance(item, Run):
+            self.runs[self.count] = item
+            self.count += item.length
+            return
+        row, cells = item
+        if isinstance(cells, dict) and not (row.text.isascii() or all(map(_is_text, cells.values()))):
+            message = (
+                "the row holds bytes that are not in the file's encoding; mend them, or give the right --encoding."
+            )
+            cells = BadRecord("malformed", "not in the file's encoding", message)
+        if isinstance(cells, BadRecord):
+            self.faults[self.count], cells = cells, {}
+        self.rows[self.count] = row, cells
+        self.count += 1
+
+    def lines(self) -> Integers:
+        lines = np.empty(self.count, np.int64)
+        lines[list(self.rows)] = [row.line for row, _ in self.rows.values()]
+        for at, run in self.runs.items():
+            lines[at : at + run.length] = np.arange(run.line, run.line + run.length)
+        return lines
+
+    def marked(self, name: str, kind: type[str]) -> Mask:
+        """The records whose cell of that name is of that kind of text."""
+        marks = np.zeros(self.count, np.bool_)
+        marks[[at for at, (_, cells) in self.rows.items() if isinstance(cells.get(name), kind)]] = True
+        return marks
+
+    def columns(self) -> Columns:
+        """Trimmed. A record that lacks a cell has an empty one."""
+        own = [cells for _, cells in self.rows.values()]
+        names = dict.fromkeys(name for cells in own for name in cells)
+        pieces = {name: [Texts.of([cells.get(name) for cells in own]).trimmed()] for name in names}
+        order, firsts, size = np.empty(self.count, np.int64), dict[Grid, int](), len(own)
+        order[list(self.rows)] = np.arange(len(own))
+        for at, run in self.runs.items():
+            if run.grid not in firsts:
+                count = int(run.grid.rows[-1]) + 1
+                for name, column in pieces.items():
+                    column.append(run.grid.columns.get(name) or Texts.repeated("", count))
+                firsts[run.grid], size = size, size + count
+            order[at : at + run.length] = firsts[run.grid] + run.row + np.arange(run.length)
+        return {name: Texts.end_to_end(column).take(order) for name, column in pieces.items()}
+
+
+def _is_text(cell: str) -> bool:
+    try:
+        cell.encode()
+    except UnicodeEncodeError:
+        return False
+    return True
+
+
+def parts_of(items: Iterable[Item]) -> Iterator[Part]:
+    """A run stays in the part of the row before it, which has its names."""
+    part, size = Part(), 0
+    for item in items:
+        if isinstance(item, Run):
+            size += item.size
+        else:
+            if part.count >= limits.SLICE_ROWS or size >= limits.BLOCK_BYTES:
+                yield part
+                part, size = Part(), 0
+            size += len(item[0].text)
+        part.add(item)
+    if part.count:
+        yield part
