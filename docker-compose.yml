@@ -38,8 +38,6 @@ services:
       KAFKA_CONTROLLER_QUORUM_VOTERS: 1@127.0.0.1:19093
       KAFKA_LOG_DIRS: /var/lib/kafka/data
       KAFKA_AUTO_CREATE_TOPICS_ENABLE: "false"
-      # Every revision of a split stays for a week, and they are much alike.
-      KAFKA_COMPRESSION_TYPE: gzip
       # Kafka's own topics ask for three brokers unless they are told otherwise.
       KAFKA_OFFSETS_TOPIC_REPLICATION_FACTOR: 1
       KAFKA_TRANSACTION_STATE_LOG_REPLICATION_FACTOR: 1

@@ -5,6 +5,7 @@ import signal
 import sys
 import tempfile
 from collections import defaultdict
+from collections.abc import Awaitable
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -17,72 +18,112 @@ from streams.topics.names import Topics
 from tollsplit.console.logs import quiet_libraries
 from tollsplit.demo.local_kafka import LocalKafka
 
-from . import age, measures
+from . import age, measures, shapes
 from .bench import Bench
 from .report import Results, chart, figure_lines, targets
 from .workload import Workload
 
 PEERS = ("bare_read", "kafka_streams", "kafka_streams_2", "quix_streams", "textbook_faust")
+FILES = tuple(f"rate_{shape}" for shape in shapes.FILES)
 # Those with the narrowest targets stand next to the worker, which they are compared with.
-ROUND = ("wide", "batched", "release", "worker", "rate", "long", "shuffled", *PEERS)
-MEASURES = (*ROUND, "recovery", "latency", "retroactive", "age")
+ROUND = ("wide", "bad", "non_ascii", "batched", "release", "worker", "sip", "kafka_streams_sip", "rate", *FILES)
+ROUND += ("long", "shuffled", *PEERS)
+MEASURES = (*ROUND, "lookups", "recovery", "steady", "flood", "retroactive", "desk", "age")
+# What each needs beside it.
+NEEDS = {"worker": "release", "kafka_streams_sip": "sip", "lookups": "long"}
 
 
-async def measure(connection: Connection, folder: Path, usual: Workload, wanted: set[str], runs: int) -> Results:
-    results: Results = defaultdict(lambda: defaultdict(list))
+class Run:
+    """Loads workloads, takes measures of them, and keeps the results."""
 
-    async def load(name: str, workload: Workload, per_message: int = 1) -> Bench:
-        bench = Bench(connection, folder / name, workload, Topics(f"bench-{os.getpid()}-{name}"))
+    def __init__(self, connection: Connection, folder: Path) -> None:
+        self.results: Results = defaultdict(lambda: defaultdict(list))
+        self._connection, self._folder = connection, folder
+
+    async def load(self, name: str, workload: Workload, per_message: int = 1) -> Bench:
+        bench = Bench(self._connection, self._folder / name, workload, Topics(f"bench-{os.getpid()}-{name}"))
         await bench.load(per_message)
         os.sync()
         # The splits to check a worker against. For the long workload it is a measure too.
-        await take(f"{name}_rate", measures.rate, bench, keep=name == "long")
+        await self.take(f"{name}_rate", measures.rate(bench), keep=name == "long")
         return bench
 
-    async def take(name: str, how, bench: Bench, keep: bool = True) -> None:
-        figures = await how(bench)
+    async def take(self, name: str, measuring: Awaitable[measures.Figures], keep: bool = True) -> None:
+        figures = await measuring
         os.sync()
         for figure, value in figures.items() if keep else ():
-            results[name][figure].append(value)
+            self.results[name][figure].append(value)
             print(f"{name}: {figure} {value:,.2f}", file=sys.stderr)
 
+
+async def measure_the_month(run: Run, usual: Workload, wanted: set[str], runs: int) -> None:
     plans = {
         "batched": (usual, 500),
         "shuffled": (replace(usual, shuffled=True, repeats_percent=10), 1),
         "wide": (replace(usual, customers=usual.customers * 10), 1),
         "long": (replace(usual, calls=usual.calls * 10), 1),
+        **{shape: (replace(usual, shape=shape), 1) for shape in ("sip", "bad", "non_ascii")},
     }
-    main = await load("usual", usual)
-    variants = {name: await load(name, *plan) for name, plan in plans.items() if name in wanted}
-    # An unmeasured run warms the broker's compiler. Then each round takes every measure, so drift hits all alike.
-    await take("warm-up", measures.worker, main, keep=False)
-    for _ in range(runs):
-        for name in (name for name in ROUND if name in wanted):
-            if name in variants:
-                await take(name, measures.worker, variants[name])
-            else:
-                await take(name, getattr(measures, name), main)
-    # These add messages to the topic, so they come after all that reads it.
-    for name in ("recovery", "latency"):
-        for _ in range(runs * (name in wanted)):
-            await take(name, getattr(measures, name), main)
-    for bench in (main, *variants.values()):
-        await bench.clear()
+    main = await run.load("usual", usual)
+    variants = {name: await run.load(name, *plan) for name, plan in plans.items() if name in wanted}
 
+    def measuring(name: str) -> Awaitable[measures.Figures]:
+        if name in FILES:
+            return measures.rate(main, name.removeprefix("rate_"))
+        if name == "kafka_streams_sip":
+            return measures.kafka_streams(variants["sip"])
+        return measures.worker(variants[name]) if name in variants else getattr(measures, name)(main)
+
+    # An unmeasured run warms the broker's compiler. Then each round takes every measure, so drift hits all alike.
+    await run.take("warm-up", measures.worker(main), keep=False)
+    for number in range(runs):
+        # The long workload is ten runs' worth by itself.
+        for name in (name for name in ROUND if name in wanted and not (number and name == "long")):
+            await run.take(name, measuring(name))
+    # These add messages to the topics, so they come after all that reads them.
+    if "lookups" in wanted:
+        await run.take("lookups", measures.lookups(variants["long"]))
+    for bench in variants.values():
+        await bench.clear()
+    for _ in range(runs * ("recovery" in wanted)):
+        await run.take("recovery", measures.recovery(main))
+    for _ in range(runs * ("steady" in wanted)):
+        await run.take("steady_release", measures.steady(main, measures.released_program(main)))
+        await run.take("steady", measures.steady(main))
+    await main.clear()
+
+
+async def measure(connection: Connection, folder: Path, usual: Workload, wanted: set[str], runs: int) -> Results:
+    run = Run(connection, folder)
+    if wanted & {*ROUND, "recovery", "steady"}:
+        await measure_the_month(run, usual, wanted, runs)
+    if "flood" in wanted:
+        flood = await run.load("flood", replace(usual, calls=usual.calls // 20, shape="flood"))
+        await run.take("flood", measures.worker(flood))
+        await flood.clear()
     if "retroactive" in wanted:
         # Enough calls that each split has some that a PVU covers.
-        year = await load("year", replace(usual, months=12, calls=usual.splits * 12 * 20))
-        await take("year", measures.worker, year, keep=False)
+        year = await run.load("year", replace(usual, months=12, even=True, calls=usual.splits * 12 * 20))
+        await run.take("year", measures.worker(year), keep=False)
         for _ in range(runs):
-            await take("retroactive", measures.retroactive, year)
+            await run.take("retroactive", measures.retroactive(year))
         await year.clear()
-    return dict(results)
+    if "desk" in wanted:
+        # Twenty calls a split, which is 100,000 splits for the default number of CDRs.
+        desk = await run.load("desk", replace(usual, customers=-(-usual.calls // 2_400), even=True))
+        await run.take("desk", measures.worker(desk), keep=False)
+        for command in ("statement", "audit"):
+            await run.take(f"{command}_release", measures.report(desk, command, measures.released_program(desk)))
+            for _ in range(runs):
+                await run.take(command, measures.report(desk, command))
+        await desk.clear()
+    return dict(run.results)
 
 
 @click.command()
 @click.option("--cdrs", default=2_000_000, show_default=True, help="The targets are set for the default.")
 @click.option("--runs", default=3, show_default=True)
-@click.option("--only", multiple=True, type=click.Choice(MEASURES), help="Repeatable. worker brings release with it.")
+@click.option("--only", multiple=True, type=click.Choice(MEASURES), help="Repeatable. Some bring another with them.")
 @click.option("--broker", help="A Kafka to use instead of a local one.")
 @click.option("--chart", "chart_file", type=click.Path(path_type=Path), help="Write an SVG chart here.")
 def main(cdrs: int, runs: int, only: tuple[str, ...], broker: str | None, chart_file: Path | None) -> None:
@@ -92,7 +133,7 @@ def main(cdrs: int, runs: int, only: tuple[str, ...], broker: str | None, chart_
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="tollsplit-bench-")))
-        wanted = set(only or MEASURES) | ({"release"} if "worker" in only else set())
+        wanted = set(only or MEASURES) | {NEEDS[name] for name in only if name in NEEDS}
         results: Results = {}
         # First, since it measures this process's own memory.
         if "age" in wanted:
@@ -112,7 +153,7 @@ def main(cdrs: int, runs: int, only: tuple[str, ...], broker: str | None, chart_
     )
     verdicts = list(targets(results))
     for wording, reached, met in verdicts:
-        print(f"{wording:<52}{reached:>10}  {'met' if met else 'MISSED'}")
+        print(f"{wording:<62}{reached:>10}  {'met' if met else 'MISSED'}")
     if chart_file:
         chart_file.write_text(chart(results))
     sys.exit(not all(met for _, _, met in verdicts))

@@ -3,12 +3,13 @@
 import asyncio
 import contextlib
 import json
+import struct
 import subprocess
 import sys
 import time
 import urllib.request
 from collections.abc import AsyncIterator, Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from decimal import Decimal
 from itertools import cycle
@@ -24,17 +25,22 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from streams.kafka.cluster import connected
 from streams.kafka.connection import Connection
+from streams.kafka.fetching import Fetcher
 from streams.kafka.reader import Reader
 from streams.kafka.writer import writing
 from streams.topics.names import Topics
 from streams.topics.provision import Sizing, create_public_topics
+from tollsplit.cli import SOME_REJECTED
 from tollsplit.demo.local_kafka import free_port
 
+from .shapes import FILES
 from .workload import Workload
 
 PARTITIONS = 8
 TOLLSPLIT = (sys.executable, "-m", "tollsplit")
 PATIENCE_S = 1_800
+# A record batch's first offset, its length after that, and its last offset's distance.
+_BATCH = struct.Struct(">qi11xi")
 
 
 class _Calls(msgspec.Struct):
@@ -61,12 +67,12 @@ class Running:
                 self.peak_bytes = max(self.peak_bytes, sum(each.memory_info().rss for each in family))
             await asyncio.sleep(0.1)
 
-    async def finish(self) -> None:
+    async def finish(self, expected_status: int = 0) -> None:
         try:
             status = await asyncio.to_thread(self.process.wait, PATIENCE_S)
         finally:
             self.kill()
-        assert status == 0, f"exit status {status}: {self.errors.read_text()[-2000:]}"
+        assert status == expected_status, f"exit status {status}: {self.errors.read_text()[-2000:]}"
 
     def kill(self) -> None:
         self._watching.cancel()
@@ -140,6 +146,7 @@ class Bench:
     workload: Workload
     topics: Topics
     expected: dict[tuple[str, ...], tuple[object, ...]] | None = None
+    later_calls: int = 0
 
     @property
     def data_dir(self) -> Path:
@@ -216,24 +223,41 @@ class Bench:
         finally:
             worker.kill()
 
-    async def rate_file(self) -> tuple[float, int]:
+    def write_as(self, shape: str) -> None:
+        """The same calls as a file of another form."""
+        with (self.folder / f"cdrs.{shape}").open("wb") as file:
+            file.write(FILES[shape][0])
+            for lines, _ in replace(self.workload, shape=shape).blocks():
+                file.write(b"\n".join([*lines, b""]))
+
+    async def bytes_written(self, since: dict[TopicPartition, int]) -> int:
+        """The size of the batches that those partitions have gained, as the broker keeps them."""
+        total = 0
+        async with connected(self.connection) as cluster:
+            for partition, end in (await cluster.end_offsets(since, committed=False)).items():
+                ((leader, _),), position = cluster.by_leader([partition]).items(), since[partition]
+                while position < end:
+                    (answer,) = await Fetcher(cluster, 100, 2**23).ask(leader, {partition: position})
+                    at = 0
+                    while at + _BATCH.size <= len(answer.content):
+                        base, length, last = _BATCH.unpack_from(answer.content, at)
+                        if (at := at + 12 + length) <= len(answer.content):
+                            total, position = total + 12 + length, base + last + 1
+        return total
+
+    async def rate_file(self, shape: str = "jsonl") -> tuple[float, int]:
         """The seconds and the memory that `tollsplit rate` takes, start-up included. It sets `expected`."""
-        command = [
-            *TOLLSPLIT,
-            "rate",
-            "--config",
-            self.folder / "config.toml",
-            "--factors",
-            self.folder / "factors.jsonl",
-        ]
-        with (self.folder / "cdrs.jsonl").open("rb") as file:
+        command = [*TOLLSPLIT, "rate", "--config", self.folder / "config.toml", "--output", "json"]
+        command += ["--factors", self.folder / "factors.jsonl", *(FILES[shape][1] if shape in FILES else ())]
+        with (self.folder / f"cdrs.{shape}").open("rb") as file:
             while file.read(2**24):
                 pass
         began = time.time()
-        running = Running([*command, "--output", "json", self.folder / "cdrs.jsonl"], self.folder / "splits.jsonl")
-        await running.finish()
-        took_s = time.time() - began
+        running = Running([*command, self.folder / f"cdrs.{shape}"], self.folder / "splits.jsonl")
+        await running.finish(SOME_REJECTED * (self.workload.shape == "bad"))
+        took_s, before = time.time() - began, self.expected
         self.expected = figures(running.output.read_bytes().splitlines())
+        assert before in (None, self.expected), "the same calls in another form gave other bills"
         assert sum(split[0] for split in self.expected.values()) == self.workload.calls, "calls were lost or doubled"
         by_evidence = np.sum([split[-1] for split in self.expected.values()], axis=0)
         assert by_evidence.tolist() == self.sent_ms.tolist(), "the durations by evidence aren't those generated"

@@ -1,10 +1,12 @@
 """Each measure takes a loaded Bench, and gives the figures of one run."""
 
 import asyncio
+import random
 import sys
 import time
 from collections import defaultdict, deque
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 from shutil import rmtree
 
@@ -48,12 +50,46 @@ async def worker(bench: Bench, program: tuple[str, ...] = TOLLSPLIT) -> Figures:
     }
 
 
-async def release(bench: Bench) -> Figures:
-    """The released commit's worker, measured as today's is."""
+def released_program(bench: Bench) -> tuple[str, ...]:
     source = bench.folder / "release"
     if not source.exists():
         export_release(source)
-    return await worker(bench, (sys.executable, *launcher_of(source)))
+    return sys.executable, *launcher_of(source)
+
+
+async def release(bench: Bench) -> Figures:
+    """The released commit's worker, measured as today's is."""
+    return await worker(bench, released_program(bench))
+
+
+async def lookups(bench: Bench, count: int = 500_000) -> Figures:
+    """After `worker`: repeats of calls from all over its store, in no order."""
+    step = max(1, bench.workload.calls // count)
+    with (bench.folder / "cdrs.jsonl").open("rb") as file:
+        again = [(None, line.rstrip()) for line in islice(file, 0, None, step)]
+    random.Random(1).shuffle(again)
+    async with writing(bench.connection) as writer:
+        await writer.write({TopicPartition(bench.topics.cdrs, n): again[n::PARTITIONS] for n in range(PARTITIONS)})
+    async with bench.worker() as (running, _):
+        began = await running.ready_at()
+        while running.metric("tollsplit_cdrs_total") < len(again):
+            await asyncio.sleep(0.1)
+        took_s = time.time() - began
+        assert running.metric("tollsplit_splits_emitted_total") == 0, "a repeat was billed"
+    return {"cdrs_per_s": len(again) / took_s, "peak_mb": running.peak_bytes / MB}
+
+
+async def report(bench: Bench, command: str, program: tuple[str, ...] = TOLLSPLIT) -> Figures:
+    """After `worker`: a desk command on the period that holds all the splits, with its start-up."""
+    options = ["--broker", bench.connection.broker, "--prefix", bench.topics.prefix, "--period", "2026-03"]
+    options += ["--config", bench.folder / "config.toml", "--output", "csv"]
+    began, running = time.time(), Running([*program, command, *options], bench.folder / f"{command}.csv")
+    await running.finish()
+    took_s, first = time.time() - began, bench.folder / f"{command}-first.csv"
+    if not first.exists():
+        first.write_bytes(running.output.read_bytes())
+    assert running.output.read_bytes() == first.read_bytes(), f"{command} doesn't say what the release's does"
+    return {"seconds": took_s, "peak_mb": running.peak_bytes / MB}
 
 
 async def recovery(bench: Bench) -> Figures:
@@ -72,13 +108,17 @@ async def recovery(bench: Bench) -> Figures:
     return {"cdrs_per_s": bench.workload.calls / took_s}
 
 
-async def rate(bench: Bench) -> Figures:
-    took_s, peak_bytes = await bench.rate_file()
+async def rate(bench: Bench, shape: str = "jsonl") -> Figures:
+    if not (bench.folder / f"cdrs.{shape}").exists():
+        bench.write_as(shape)
+    took_s, peak_bytes = await bench.rate_file(shape)
     return {"cdrs_per_s": bench.workload.records / took_s, "peak_mb": peak_bytes / MB}
 
 
-async def latency(bench: Bench, seconds: int = 30, per_second: int = 1_000) -> Figures:
-    """After `worker`, so that each split holds a full month: from a call's publishing until a reader has it billed."""
+async def steady(
+    bench: Bench, program: tuple[str, ...] = TOLLSPLIT, seconds: int = 30, per_second: int = 1_000
+) -> Figures:
+    """A worker that has rated the month, and then gets new calls at an even pace: its waits, its CPU and its bytes."""
     calls = replace(bench.workload, calls=seconds * per_second, seed=time.time_ns())
     cdrs = [cdr for block, _ in calls.blocks() for cdr in block]
     waiting: dict[bytes, deque[float]] = defaultdict(deque)
@@ -102,10 +142,13 @@ async def latency(bench: Bench, seconds: int = 30, per_second: int = 1_000) -> F
                     )
                 await writer.write(outgoing)
 
-    async with bench.worker() as (_, billing):
-        while await billing.listen():
-            pass
-        counted = dict(billing.calls)
+    await bench.rewind()
+    async with bench.worker(program) as (running, billing), connected(bench.connection) as cluster:
+        await billing.until(lambda: billing.total_calls >= bench.workload.calls + bench.later_calls)
+        bench.later_calls += len(cdrs)
+        names = bench.topics.settings.keys() - {bench.topics.cdrs, bench.topics.journal}
+        ends = await cluster.end_offsets([each for name in names for each in cluster.partitions(name)], committed=False)
+        counted, began, cpu_s = dict(billing.calls), time.time(), running.metric("process_cpu_seconds_total")
         publishing = asyncio.create_task(publish())
         while len(waits_s) < len(cdrs):
             if publishing.done():
@@ -116,7 +159,13 @@ async def latency(bench: Bench, seconds: int = 30, per_second: int = 1_000) -> F
                 ]
                 counted[key] = billing.calls[key]
         await publishing
-    return {"p50_s": float(np.percentile(waits_s, 50)), "p99_s": float(np.percentile(waits_s, 99))}
+        cores = (running.metric("process_cpu_seconds_total") - cpu_s) / (time.time() - began)
+    return {
+        "p50_s": float(np.percentile(waits_s, 50)),
+        "p99_s": float(np.percentile(waits_s, 99)),
+        "cores": cores,
+        "bytes_per_cdr": await bench.bytes_written(ends) / len(cdrs),
+    }
 
 
 async def retroactive(bench: Bench) -> Figures:

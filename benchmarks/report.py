@@ -1,5 +1,6 @@
 """The results as a table of targets, and as a chart."""
 
+import operator
 from collections.abc import Callable, Iterator
 from functools import partial
 from statistics import median
@@ -10,11 +11,14 @@ Results = dict[str, dict[str, list[float]]]
 CONTENDERS = {
     "bare_read": "aiokafka, only reading",
     "worker": "tollsplit",
+    "sip": "tollsplit, SIP-shaped",
+    "kafka_streams_sip": "Kafka Streams, SIP-shaped",
     "kafka_streams_2": "Kafka Streams, 2 threads",
     "kafka_streams": "Kafka Streams, 1 thread",
     "quix_streams": "Quix Streams",
     "textbook_faust": "Faust as in its tutorial",
 }
+_SENSES = {"at least": operator.ge, "at most": operator.le, "under": operator.lt}
 
 
 def spread(runs: list[float]) -> str:
@@ -33,24 +37,36 @@ def targets(results: Results) -> Iterator[tuple[str, str, bool]]:
     def of(name: str, figure: str = "cdrs_per_s") -> float:
         return median(results[name][figure])
 
-    def against_worker(name: str, figure: str = "cdrs_per_s") -> Callable[[], float]:
-        return lambda: of(name, figure) / of("worker", figure)
+    def ratio(name: str, other: str, figure: str = "cdrs_per_s") -> Callable[[], float]:
+        return lambda: of(name, figure) / of(other, figure)
 
     rows: list[tuple[str, Callable[[], float], str, float]] = [
-        ("worker / Kafka Streams on one thread", lambda: of("worker") / of("kafka_streams"), "at least", 2),
-        ("worker / Kafka Streams on two threads", lambda: of("worker") / of("kafka_streams_2"), "at least", 2),
-        ("worker / the release's", lambda: of("worker") / of("release"), "at least", 1),
-        ("worker's memory, MB", lambda: of("worker", "peak_mb"), "under", 1000),
-        ("500 a message / worker", against_worker("batched"), "at least", 1),
-        ("shuffled with repeats / worker", against_worker("shuffled"), "at least", 0.5),
-        ("10× the CDRs / worker", against_worker("long"), "at least", 0.8),
-        ("10× the CDRs, memory / worker's", against_worker("long", "peak_mb"), "under", 1.25),
-        ("10× the CDRs, memory, MB", lambda: of("long", "peak_mb"), "under", 1000),
-        ("10× the splits / worker", against_worker("wide"), "at least", 0.5),
-        ("latency p99, s", lambda: of("latency", "p99_s"), "under", 1),
-        ("recovery / worker", against_worker("recovery"), "at least", 3),
-        ("rate / worker", against_worker("rate"), "at least", 1.5),
-        ("rate on 10× the CDRs, memory, MB", lambda: of("long_rate", "peak_mb"), "under", 1000),
+        ("worker / Kafka Streams on one thread", ratio("worker", "kafka_streams"), "at least", 2),
+        ("worker / Kafka Streams on two threads", ratio("worker", "kafka_streams_2"), "at least", 2),
+        ("worker / the release's", ratio("worker", "release"), "at least", 1),
+        ("worker's memory, MB", lambda: of("worker", "peak_mb"), "under", 500),
+        ("500 a message / worker", ratio("batched", "worker"), "at least", 0.9),
+        ("shuffled with repeats / worker", ratio("shuffled", "worker"), "at least", 0.5),
+        ("10× the CDRs / worker", ratio("long", "worker"), "at least", 0.8),
+        ("10× the CDRs, memory / worker's", ratio("long", "worker", "peak_mb"), "under", 1.25),
+        ("10× the CDRs, memory, MB", lambda: of("long", "peak_mb"), "under", 500),
+        ("10× the splits / worker", ratio("wide", "worker"), "at least", 0.5),
+        ("SIP-shaped / Kafka Streams on the same", ratio("sip", "kafka_streams_sip"), "at least", 2),
+        ("SIP-shaped / worker", ratio("sip", "worker"), "at least", 0.6),
+        ("SIP-shaped, memory, MB", lambda: of("sip", "peak_mb"), "under", 500),
+        ("1% bad records / worker", ratio("bad", "worker"), "at least", 0.7),
+        ("non-ASCII text / worker", ratio("non_ascii", "worker"), "at least", 0.7),
+        ("steady: latency p99, s", lambda: of("steady", "p99_s"), "under", 1),
+        ("steady: latency p99 / the release's", ratio("steady", "steady_release", "p99_s"), "at most", 1),
+        ("steady: CPU / the release's", ratio("steady", "steady_release", "cores"), "at most", 0.6),
+        ("steady: bytes written for each CDR", lambda: of("steady", "bytes_per_cdr"), "at most", 1000),
+        ("statement's time / the release's", ratio("statement", "statement_release", "seconds"), "at most", 0.25),
+        ("audit's time / the release's", ratio("audit", "audit_release", "seconds"), "at most", 0.25),
+        ("rate on CSV / on JSON Lines", ratio("rate_csv", "rate"), "at least", 0.8),
+        ("rate on Asterisk's CSV / on JSON Lines", ratio("rate_asterisk", "rate"), "at least", 0.6),
+        ("recovery / worker", ratio("recovery", "worker"), "at least", 3),
+        ("rate / worker", ratio("rate", "worker"), "at least", 1.5),
+        ("rate on 10× the CDRs, memory, MB", lambda: of("long_rate", "peak_mb"), "under", 500),
         *(
             (f"months 12 to 14 / 6 to 8: {figure}", partial(of, "age", figure), "under", 1.25)
             for figure in ("peak_mb", "mean_commit_bytes", "start_s", "rebuild_s")
@@ -61,11 +77,7 @@ def targets(results: Results) -> Iterator[tuple[str, str, bool]]:
             reached = reach()
         except KeyError:
             continue
-        yield (
-            f"{wording}: {sense} {bound}",
-            f"{reached:,.2f}",
-            reached >= bound if sense == "at least" else reached < bound,
-        )
+        yield f"{wording}: {sense} {bound}", f"{reached:,.2f}", _SENSES[sense](reached, bound)
 
 
 def chart(results: Results) -> str:
@@ -73,7 +85,7 @@ def chart(results: Results) -> str:
     parts = ['<text x="16" y="26" font-weight="bold">CDRs a second, one CDR a message</text>']
     for row, (label, rate) in enumerate(sorted(rates.items(), key=lambda item: -item[1])):
         top, width = 44 + 30 * row, max(2, round(400 * rate / max(rates.values())))
-        colour = "#1f6feb" if label == "tollsplit" else "#9aa4b1"
+        colour = "#1f6feb" if label.startswith("tollsplit") else "#9aa4b1"
         parts += [
             f'<text x="190" y="{top + 15}" text-anchor="end">{label}</text>',
             f'<rect x="200" y="{top}" width="{width}" height="21" fill="{colour}"/>',

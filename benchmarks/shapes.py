@@ -8,7 +8,6 @@ from zoneinfo import ZoneInfo
 import orjson
 
 ZONES = {"NY": "America/New_York", "OH": "America/New_York", "IL": "America/Chicago"}
-CSV_HEADER = b"id,switch,customer,direction,start,seconds,calling,called,end_office,route"
 
 _NAMES = ("WIRELESS CALLER", "SMITH JOHN", "ACME SUPPLY CO", "UNAVAILABLE", "GARCIA MARIA", "CITY HOSPITAL")
 # Wrong in the ways that stop a decoder, and in those that only a field's own check finds.
@@ -58,7 +57,7 @@ def _csv(cdrs: list[bytes]) -> list[bytes]:
 
 
 def _asterisk(cdrs: list[bytes]) -> list[bytes]:
-    """Master.csv. The columns that a dial plan can set carry what only we need, and ASTERISK_OPTIONS reads them."""
+    """Master.csv. The columns that a dial plan can set carry what only we need."""
     written = []
     for serial, cdr in enumerate(map(orjson.loads, cdrs)):
         start, channel = _local(cdr), f"PJSIP/trunk-{cdr['id'][:8]}"
@@ -71,15 +70,23 @@ def _asterisk(cdrs: list[bytes]) -> list[bytes]:
     return written
 
 
-ASTERISK_OPTIONS = [
-    f"--column={pair}"
-    for pair in ("customer=accountcode", "direction=dcontext", "route=amaflags", "end_office=userfield")
-]
+def _flood(cdrs: list[bytes]) -> list[bytes]:
+    """Each call has a made-up customer of its own. Its bills aren't the plain records'."""
+    return [orjson.dumps(cdr | {"customer": f"X{cdr['id']}"}) for cdr in map(orjson.loads, cdrs)]
+
+
+_ASTERISK_COLUMNS = ("customer=accountcode", "direction=dcontext", "route=amaflags", "end_office=userfield")
+# For the shapes that are only files: the first line, and the options of `rate`.
+FILES = {
+    "csv": (b"id,switch,customer,direction,start,seconds,calling,called,end_office,route\n", []),
+    "asterisk": (b"", [f"--column={pair}" for pair in _ASTERISK_COLUMNS]),
+}
 SHAPES: dict[str, Callable[[list[bytes]], list[bytes]]] = {
     "plain": lambda cdrs: cdrs,
     "sip": _sip,
     "bad": _with_bad_ones,
     "non_ascii": _non_ascii,
+    "flood": _flood,
     "csv": _csv,
     "asterisk": _asterisk,
 }

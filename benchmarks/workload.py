@@ -28,7 +28,7 @@ rates = [
 
 @dataclass(frozen=True)
 class Workload:
-    """`offices` is for each state. With `months` above 1, calls cover every split evenly instead of by Zipf's law.
+    """`offices` is for each state. If `even`, calls cover every split alike instead of by Zipf's law.
 
     `shape` names how the records are written, in shapes.py.
     """
@@ -37,6 +37,7 @@ class Workload:
     customers: int = 50
     offices: int = 40
     months: int = 1
+    even: bool = False
     shuffled: bool = False
     repeats_percent: int = 0
     seed: int = 1
@@ -95,7 +96,7 @@ class Workload:
     def _block(self, first: int) -> tuple[list[bytes], np.ndarray]:
         serials = np.arange(first, min(first + BLOCK, self.calls))
         count, draw = len(serials), np.random.default_rng([self.seed, first])
-        if self.months > 1:
+        if self.even:
             shape = (self.customers, len(STATES), self.offices)
             customer, state, office = np.unravel_index(serials % np.prod(shape), shape)
         else:

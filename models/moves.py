@@ -114,7 +114,6 @@ MOVES = {
     "models.splits:SCHEMA": "models.records.billing:SCHEMA",
     "models.splits:STATUSES": "models.records.billing:STATUSES",
     "tollsplit.desk.splits:Charge": "models.records.billing:Charge",
-    "tollsplit.desk.splits:units": "models.values.figures:units",
     "tollsplit.desk.grounds:grounds_of": "tollsplit.desk.applied_factors:applied_factors",
     "tollsplit.desk.grounds:PvuGrounds": "tollsplit.desk.applied_factors:PvuReports",
     "tollsplit.desk.grounds:Grounds": "tollsplit.desk.applied_factors:AppliedFactors",
@@ -130,6 +129,7 @@ MOVES = {
     "streams.recovery:check_config": "streams.topics.stored:check_config",
     "models.factors:Close": "models.records.orders:Close",
     "models.columns:Lines": "models.retired:Lines",
+    "streams.writer:SNAPPY": "streams.kafka.compression:SNAPPY",
 }
 
 

@@ -96,6 +96,8 @@ def build_app(prefix: str, folder: Path) -> tuple[faust.App, Channels]:
                 while overfull := stage.take_overfull():
                     while overfull.ledger.has_entries:
                         await overfull.checkpoint(await overfull.store_unpriced())
+                # 4. Tell the consumer group how far all partitions have come.
+                await stage.tell_the_group()
 
     return app, channels
 

@@ -16,6 +16,7 @@ class Commit:
     `sent_ms` counts, by when they were sent, the CDRs whose pricing this commit completes, and all before
     `priced_offset` is priced. `repriced_cents` is what new factors or rates move in each closed period. Of the
     partition's splits, `emitted` have a revision by now, and `held` can't be priced under this configuration.
+    `windows` has the whole record of each split that it changes, where `changes` may have only a patch.
     """
 
     offset: int = 0
@@ -31,3 +32,4 @@ class Commit:
     emitted: int = 0
     held: int = 0
     warnings: list[str] = field(default_factory=list)
+    windows: dict[bytes, bytes | None] = field(default_factory=dict)

@@ -8,9 +8,11 @@ from itertools import islice, takewhile
 from typing import NamedTuple
 
 from ..rating.basis import basis_as_metered, basis_of
+from ..rating.patches import PATCH_SUFFIX, patch_for
+from ..rating.priced_lines import PricedLines
 from ..rating.pricer import Pricer
 from ..rating.splits import NEVER_SENT, Revision, revise
-from ..rating.windows import cut, fold, in_parts
+from ..rating.windows import cut, fold, in_parts, slots_moved
 from ..records.decision_messages import DecisionMessage
 from ..records.journal import CallBatch, CloseOrder, Entry, Order, ReopenOrder, Reports, ResendOrder
 from ..records.orders import PeriodOrder
@@ -60,13 +62,16 @@ class _Scope(NamedTuple):
 class Ledger:
     """One partition's accounts. Each Commit must reach the tables before the next is asked for, or drop the ledger."""
 
-    def __init__(self, config: Config, tables: Tables, *, tolerant: bool = False) -> None:
+    def __init__(
+        self, config: Config, tables: Tables, *, tolerant: bool = False, lately: PricedLines | None = None
+    ) -> None:
         """Unless it is `tolerant`, it raises ConfigError at the first split that the configuration can't honour.
 
         A worker's is tolerant, so that one account never stops the others. It warns, and holds what it can't price.
         """
         self._tables = tables
         self._is_tolerant = tolerant
+        self._lately = lately
         self._queue = deque[tuple[Entry, int]]()
         self._loads = LoadBook(tables.splits)
         self._unpriced_sent_ms = Counter[int]()
@@ -85,11 +90,18 @@ class Ledger:
         self._survey = found
         self._config = replace(config, kept_bill_days=found.kept if self._is_tolerant else {})
         self._book = FactorBook(self._config, self._tables.factors)
-        self._pricer = Pricer(self._config, self._book.accepted, checks_basis=not self._is_tolerant)
+        self._pricer = Pricer(
+            self._config, self._book.accepted, checks_basis=not self._is_tolerant, lately=self._lately
+        )
 
     @property
     def has_work(self) -> bool:
         return bool(self._queue or self._unpriced or self._phase is _Phase.REVIEW)
+
+    @property
+    def emitted(self) -> int:
+        """How many of its splits have a revision."""
+        return self._reviser.emitted
 
     @property
     def has_entries(self) -> bool:
@@ -148,6 +160,7 @@ class Ledger:
         commit.changes["calls"] = refiled.changes["calls"]
         # The new headings go last, since a void that moves into one of those splits keeps the heading that it finds.
         commit.changes["windows"] = refiled.changes["windows"] + self._survey.headings
+        commit.windows = refiled.windows | dict(self._survey.headings)
 
     def _finished(self, commit: Commit) -> Commit:
         reviser = self._reviser
@@ -272,14 +285,19 @@ class Ledger:
             self._loads.count(load, outcomes)
         self._unpriced.update(dict.fromkeys(settled.splits, False))
         for keys, moves in in_parts(settled.splits, settled.moves):
+            records = self._tables.windows.get_many(keys)
             before = [
                 cut(record) if record else (self._new_heading(key, batches, commit), b"")
-                for key, record in zip(keys, self._tables.windows.get_many(keys), strict=True)
+                for key, record in zip(keys, records, strict=True)
             ]
             after = fold([packed for _, packed in before], moves)
-            commit.changes["windows"] += [
-                (key, heading + packed) for key, (heading, _), packed in zip(keys, before, after, strict=True)
-            ]
+            patches = self._tables.windows.get_many([key + PATCH_SUFFIX for key in keys])
+            for key, (heading, old), new, slots, last_patch in zip(
+                keys, before, after, slots_moved(len(keys), moves), patches, strict=True
+            ):
+                commit.windows[key] = whole = heading + new
+                patch = patch_for(new, slots, last_patch) if old else None
+                commit.changes["windows"].append((key + PATCH_SUFFIX, patch) if patch else (key, whole))
 
     def _new_heading(self, key: bytes, batches: list[CallBatch], commit: Commit) -> bytes:
         split = SplitKey.decode(key)

@@ -34,7 +34,7 @@ class Reviser:
     def revise(self, commit: Commit, most: int, pricer: Pricer, is_closed: Callable[[bytes], bool]) -> None:
         """Prices so many of the waiting splits, and adds to the commit what is new of each."""
         taken = {key: self.waiting.pop(key) for key in list(islice(self.waiting, most))}
-        windows = dict(commit.changes["windows"])
+        windows = commit.windows
         stored = iter(self._tables.windows.get_many([key for key in taken if key not in windows]))
         priced = self._priced({key: windows.get(key) or next(stored) or b"" for key in taken}, pricer, commit)
         for (key, now), record in zip(priced.items(), self._tables.splits.get_many(list(priced)), strict=True):

@@ -1,10 +1,12 @@
 """The arithmetic of one line, in integers. The steps are numbered as in docs/rating.md."""
 
 from ..records.billing import Charge, Line, Minutes, Seconds, Triple
+from ..tariff.rates import Unit
 from ..values.figures import hundredths, thousandths, trimmed
 from .terms import WHOLE_BP, Run
 
 _WHOLE_E8 = 10**8
+_POWERS: list[int] = [10**places for places in range(11)]
 
 # `weigh` gives milliseconds in these parts.
 WEIGHT_SCALE = _WHOLE_E8 * _WHOLE_E8
@@ -45,36 +47,50 @@ def share_out(count: int, weights: Triple) -> list[int]:
     return shares
 
 
-def price_line(run: Run, calls: int, evidence_ms: Triple, miles_e8: int) -> tuple[Line, list[int], int]:
-    """The line as the billing topic shows it, its hundredths of a minute by jurisdiction, and its cents."""
+def _shares(run: Run, evidence_ms: Triple) -> list[int]:
     weights = weigh(evidence_ms, run.piu_bp, run.pvu_e8, run.unknown_floor_bp)
-    shares = share_out(100 * whole_minutes(sum(evidence_ms), run.round_minutes), weights)
-    minutes = list(map(hundredths, shares))
-    charges = []
-    total_cents = 0
+    return share_out(100 * whole_minutes(sum(evidence_ms), run.round_minutes), weights)
+
+
+def _quantities(unit: Unit, run: Run, calls: int, shares: list[int], miles_e8: int) -> tuple[list[int], int]:
+    """What a rate is charged on in each jurisdiction, and the decimal places of those figures."""
+    if unit == "minute":
+        return shares, 2
+    if unit == "query":
+        return [calls * run.piu_bp, 0, calls * (WHOLE_BP - run.piu_bp)], 4
+    miles, places = (miles_e8, 10) if miles_e8 % _WHOLE_E8 else (miles_e8 // _WHOLE_E8, 2)
+    return [shares[0] * miles, shares[1] * miles, shares[2] * miles], places
+
+
+def _cents(quantity: int, places: int, numerator: int, denominator: int) -> int:
+    """Half up to the cent (step 6)."""
+    return (2 * quantity * numerator // (denominator * _POWERS[places]) + 1) // 2
+
+
+def cost_of_line(run: Run, calls: int, evidence_ms: Triple, miles_e8: int) -> tuple[list[int], int]:
+    """A line's hundredths of a minute by jurisdiction, and its cents."""
+    shares, cents = _shares(run, evidence_ms), 0
     for rate in run.rates or ():
-        if rate.unit == "minute":
-            quantities, scale, written = shares, 100, minutes
-        elif rate.unit == "minute_mile" and not miles_e8 % _WHOLE_E8:
-            miles = miles_e8 // _WHOLE_E8
-            quantities, scale = [shares[0] * miles, shares[1] * miles, shares[2] * miles], 100
-            written = list(map(hundredths, quantities))
-        elif rate.unit == "minute_mile":
-            quantities, scale = [share * miles_e8 for share in shares], 100 * _WHOLE_E8
-            written = [trimmed(quantity, 10, 2) for quantity in quantities]
-        else:
-            quantities, scale = [calls * run.piu_bp, 0, calls * (WHOLE_BP - run.piu_bp)], WHOLE_BP
-            written = [trimmed(quantity, 4, 2) for quantity in quantities]
-        for at, label, numerator, denominator in rate.charges:
+        quantities, places = _quantities(rate.unit, run, calls, shares, miles_e8)
+        for at, _, numerator, denominator in rate.charges:
             if quantities[at]:
-                # Half up to the cent (step 6).
-                cents = (2 * quantities[at] * numerator // (denominator * scale) + 1) // 2
-                total_cents += cents
+                cents += _cents(quantities[at], places, numerator, denominator)
+    return shares, cents
+
+
+def price_line(run: Run, calls: int, evidence_ms: Triple, miles_e8: int) -> tuple[Line, list[int], int]:
+    """The same, after the line as the billing topic shows it."""
+    shares, charges, total_cents = _shares(run, evidence_ms), [], 0
+    for rate in run.rates or ():
+        quantities, places = _quantities(rate.unit, run, calls, shares, miles_e8)
+        for at, label, numerator, denominator in rate.charges:
+            if quantity := quantities[at]:
+                total_cents += (cents := _cents(quantity, places, numerator, denominator))
+                written = hundredths(quantity) if places == 2 else trimmed(quantity, places, 2)
                 charges.append(
-                    Charge(
-                        rate.element, label["jurisdiction"], written[at], label["rate"], hundredths(cents), rate.unit
-                    )
+                    Charge(rate.element, label["jurisdiction"], written, label["rate"], hundredths(cents), rate.unit)
                 )
     seconds = Seconds(thousandths(evidence_ms[0]), thousandths(evidence_ms[1]), thousandths(evidence_ms[2]))
-    line = Line(*run.traffic, run.first, run.through, calls, seconds, *run.shown, Minutes(*minutes), charges, run.spans)
+    minutes = Minutes(*map(hundredths, shares))
+    line = Line(*run.traffic, run.first, run.through, calls, seconds, *run.shown, minutes, charges, run.spans)
     return line, shares, total_cents

@@ -11,8 +11,11 @@ from ..values.keys import SplitKey
 from ..values.periods import day_of, period_of
 from ..values.traffic import TRAFFIC
 from .basis import Setting, basis_as_metered, basis_of, settings_of
+from .patches import PATCH_SUFFIX
 from .pricer import Pricer
 from .windows import Basis, cut
+
+_NO_HEADING = Basis("", 1, "").encode()
 
 
 class ConfigCheck:
@@ -30,13 +33,22 @@ class ConfigCheck:
         self._matched: set[str] = set()
 
     def add_windows(self, keys: Sequence[bytes], records: Sequence[bytes]) -> None:
-        """A split's later record replaces its earlier."""
+        """Changelog records in their order. A split's later record replaces its earlier, and its patch."""
+        latest: dict[bytes, bytes] = {}
         for key, record in zip(keys, records, strict=True):
             self._unpriced.pop(key, None)
+            latest[key] = record
+            if not key.endswith(PATCH_SUFFIX):
+                self._unpriced.pop(key + PATCH_SUFFIX, None)
+                latest.pop(key + PATCH_SUFFIX, None)
+        patches = {key[:-1]: _NO_HEADING + latest.pop(key)[1:] for key in list(latest) if key.endswith(PATCH_SUFFIX)}
+        for key, record in latest.items():
             split, (heading, packed) = SplitKey.decode(key), cut(record)
             self._differing.pop(split, None)
             self._compare(split, Basis.decode(heading), has_calls=bool(packed))
-        self._unpriced.update(self._pricer.faults(keys, records))
+        self._unpriced.update(self._pricer.faults(list(latest), list(latest.values())))
+        for key, fault in self._pricer.faults(list(patches), list(patches.values())):
+            self._unpriced[key + PATCH_SUFFIX] = fault
 
     def add_journalled(self, batch: CallBatch) -> None:
         """Calls that no ledger has posted. Give them after the windows."""

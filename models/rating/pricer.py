@@ -12,6 +12,7 @@ from ..values.periods import period_days
 from .arithmetic import price_line
 from .basis import basis_of, settings_of, stored_tariff
 from .in_force import Accepted
+from .priced_lines import PricedLine, PricedLines
 from .splits import Priced
 from .terms import Terms, terms_for
 from .windows import DAY_SLOTS, Basis, cut, sum_by_run
@@ -21,12 +22,18 @@ class Pricer:
     """Prices splits under one configuration."""
 
     def __init__(
-        self, config: Config, accepted: Callable[[str, str, str], Sequence[Accepted]], *, checks_basis: bool = True
+        self,
+        config: Config,
+        accepted: Callable[[str, str, str], Sequence[Accepted]],
+        *,
+        checks_basis: bool = True,
+        lately: PricedLines | None = None,
     ) -> None:
         """`accepted` gives the factors that bear on a customer, state and period."""
         self._config = config
         self._accepted = accepted
         self._checks_basis = checks_basis
+        self._lately = lately or PricedLines(0)
         self._terms = Memo(self._find_terms, 2_000)
         self._bases = Memo(Basis.decode, 1_000)
 
@@ -38,7 +45,7 @@ class Pricer:
         packed = [self._checked_windows(split, record) for split, record in zip(splits, records, strict=True)]
         terms = [self._terms[split[:3]] for split in splits]
         sums = sum_by_run(packed, [each.run_of_slot for each in terms])
-        return list(map(self._price, splits, terms, sums))
+        return list(map(self._price, keys, splits, terms, sums))
 
     def faults(self, keys: Sequence[bytes], records: Sequence[bytes]) -> Iterator[tuple[bytes, ConfigError]]:
         """The splits that `price` would refuse, without the cost of pricing the others."""
@@ -66,22 +73,22 @@ class Pricer:
         first, last = period_days(period, self._config.bill_day(customer, state))
         return terms_for(stored_tariff(self._config, state), first, last, self._accepted(customer, state, period))
 
-    def _price(self, split: SplitKey, terms: Terms, sums: list[list[int]]) -> Priced:
-        miles_e8 = self._config.office(split.end_office).billed_miles_e8
-        lines = []
-        all_calls = interstate = voip = intrastate = all_cents = 0
-        for number, slot, calls, interstate_ms, intrastate_ms, unknown_ms in sums:
-            run = terms.runs[number]
-            if not run.is_priced(miles_e8 is not None):
-                raise self._unpriced(split, terms, number, slot)
-            line, shares, cents = price_line(run, calls, (interstate_ms, intrastate_ms, unknown_ms), miles_e8 or 0)
-            lines.append(line)
-            all_calls += calls
-            interstate += shares[0]
-            voip += shares[1]
-            intrastate += shares[2]
-            all_cents += cents
-        return Priced(Totals(all_calls, interstate, voip, intrastate, all_cents), encode(lines))
+    def _price(self, key: bytes, split: SplitKey, terms: Terms, sums: list[list[int]]) -> Priced:
+        known, lines = self._lately.take(key, terms), {}
+        for own in sums:
+            line = known.get(own[0])
+            lines[own[0]] = line if line and line.sums == own else self._price_line(split, terms, own)
+        json = b"[%s]" % b",".join([line.json for line in lines.values()])
+        self._lately.keep(key, terms, lines, len(json))
+        return Priced(Totals(*map(sum, zip(*[line.totals for line in lines.values()], strict=True))), json)
+
+    def _price_line(self, split: SplitKey, terms: Terms, sums: list[int]) -> PricedLine:
+        number, slot, calls, interstate_ms, intrastate_ms, unknown_ms = sums
+        run, miles_e8 = terms.runs[number], self._config.office(split.end_office).billed_miles_e8
+        if not run.is_priced(miles_e8 is not None):
+            raise self._unpriced(split, terms, number, slot)
+        line, shares, cents = price_line(run, calls, (interstate_ms, intrastate_ms, unknown_ms), miles_e8 or 0)
+        return PricedLine(sums, Totals._make((calls, *shares, cents)), encode(line))
 
     def _checked_windows(self, split: SplitKey, record: bytes) -> bytes:
         heading, packed = cut(record)

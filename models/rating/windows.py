@@ -86,6 +86,14 @@ def fold(packed: Sequence[bytes], moves: Movements) -> list[bytes]:
     return [content[start:end] for start, end in zip([0, *ends], ends, strict=False)]
 
 
+def slots_moved(count: int, moves: Movements) -> list[bytes]:
+    """For each of so many splits, the slots that the movements touch."""
+    cells = distinct(moves.split * SLOTS + moves.slot)[0]
+    ends = np.cumsum(np.bincount(cells // SLOTS, minlength=count)).tolist()
+    slots = cells.astype(np.uint8).tobytes()
+    return [slots[start:end] for start, end in zip([0, *ends], ends, strict=False)]
+
+
 def sum_by_run(packed: Sequence[bytes], runs_of_slots: Sequence[NDArray[np.uint8]]) -> list[list[list[int]]]:
     """Each split's sums for each run that has calls (step 1), as [run, first slot, calls, I, S, U]."""
     lines: list[list[list[int]]] = [[] for _ in packed]

@@ -2,8 +2,9 @@
 
 from .errors import NewerFormat
 
-FORMAT = 1
-MARK = bytes([FORMAT])
+FORMAT = 2
+# A value has the number of the first format that had its kind. Format 2 added the patches in rating/patches.py.
+MARK, PATCH_MARK = b"\1", b"\2"
 
 
 def require_known(version: int, what: str) -> None:

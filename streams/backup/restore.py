@@ -12,12 +12,13 @@ from models.ledger.moving import Contents, owner_of
 from models.ledger.tables import TABLES
 from models.meter.routing import route_reports
 from models.records.journal import CallBatch, Entry, Reports, decode_entry, encode_entry, partition_of
+from models.values.formats import FORMAT
 from models.values.keys import SplitKey
 
 from ..errors import SetupError
 from ..kafka.cluster import Cluster
 from ..kafka.reader import Positions
-from ..kafka.writer import SNAPPY, Dated, Record, Writer, writing
+from ..kafka.writer import Dated, Record, Writer, writing
 from ..topics.names import Topics
 from ..topics.progress import has_workers
 from ..topics.provision import (
@@ -53,15 +54,14 @@ async def restore(
     manifest = await read_manifest(cluster, topics) or await create_internal_topics(cluster, topics, sizing)
     await check_internal_topics(cluster, topics, manifest)
     carried = {"files": saved.files, "cdrs_from_ms": saved.cdrs_from_ms, "restored_rejects": backup.count("rejects")}
-    manifest = msgspec.structs.replace(manifest, config="", is_restoring=False, **carried)
+    manifest = msgspec.structs.replace(manifest, format=FORMAT, config="", is_restoring=False, **carried)
     await write_manifest(cluster, topics, msgspec.structs.replace(manifest, is_restoring=True))
     # A broker's default retention would delete old messages as soon as they were written.
     await Upkeep(topics).mend(cluster)
     for kind in ("loads", "replays"):
         if backup.count(kind):
             await create_lasting_topic(cluster, topics, topics.named(kind), sizing)
-    codecs = dict.fromkeys((topics.cdrs, topics.changelog("windows")), SNAPPY)
-    async with writing(cluster.connection, codecs=codecs) as writer:
+    async with writing(cluster.connection) as writer:
         metered = await _Filling(cluster, topics, manifest, backup, writer, progress).fill()
     async with writing(cluster.connection, topics.transactional_id(0)) as writer:
         await writer.begin()

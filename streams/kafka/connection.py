@@ -1,6 +1,7 @@
 """How to reach Kafka: its address, TLS and SASL."""
 
 import time
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from ssl import SSLContext
 from typing import Any
@@ -31,7 +32,8 @@ class Quota:
 class Connection:
     """The way to one cluster. `broker` is HOST:PORT, or several with commas.
 
-    If it names `topics`, its clients ask the cluster about no others. The `compacted` are among them.
+    If it names `topics`, its clients ask the cluster about no others. The `compacted` are among them. `codecs`
+    says how to compress what is written to each.
     """
 
     broker: str
@@ -40,6 +42,7 @@ class Connection:
     topics: frozenset[str] = frozenset()
     compacted: frozenset[str] = frozenset()
     quota: Quota = field(default_factory=Quota, compare=False)
+    codecs: Mapping[str, int] = field(default_factory=dict, compare=False)
 
     @property
     def security(self) -> dict[str, Any]:

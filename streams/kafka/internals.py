@@ -8,7 +8,7 @@ from aiokafka import AIOKafkaClient, AIOKafkaProducer
 # The client hides why it couldn't connect, and a single connection tells.
 from aiokafka.conn import collect_hosts, create_conn
 
-# The producer has one codec for all topics, and a batch can have its own.
+# The producer has one codec for all topics, and a batch can have its own. compression.py overrides its `_build`.
 from aiokafka.producer.message_accumulator import BatchBuilder
 
 # For the requests in requests.py.

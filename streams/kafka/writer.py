@@ -9,6 +9,7 @@ from aiokafka import AIOKafkaProducer, TopicPartition
 from aiokafka.errors import BrokerResponseError, IllegalOperation
 
 from ..errors import BrokerError, SetupError, WriteRefused
+from .compression import GZIP, PLAIN, Batch
 from .connection import Connection, Quota
 from .faults import as_our_error, described
 from .internals import BatchBuilder, abandon, sender_fault
@@ -20,7 +21,6 @@ Record = tuple[bytes | None, bytes | None]
 Dated = tuple[bytes | None, bytes | None, int]
 Outgoing = Mapping[TopicPartition, Sequence[Record | Dated]]
 
-PLAIN, GZIP, SNAPPY = 0, 1, 2
 TRANSACTION_TIMEOUT_S = 60
 
 # Under the 1 MB that a broker takes by default.
@@ -103,7 +103,7 @@ class Writer:
         while done < len(records):
             # A split with hundreds of lines can outgrow a batch, and gzip is the codec that every consumer has.
             codec = GZIP if len(records[done][1] or b"") > _BATCH_BYTES else self._codecs.get(partition.topic, PLAIN)
-            batch = BatchBuilder(_BATCH_BYTES, codec, is_transactional=self._transactional)
+            batch = Batch(_BATCH_BYTES, codec, is_transactional=self._transactional)
             while done < len(records) and _append(batch, *records[done]):
                 done += 1
             # One at a time, so that none can be written after an earlier one failed.
@@ -144,7 +144,8 @@ async def writing(
 ) -> AsyncIterator[Writer]:
     """A writer to use.
 
-    Starting a transactional writer fences every earlier one of its id, and settles their last transaction.
+    Starting a transactional writer fences every earlier one of its id, and settles their last transaction. `codecs` is
+    by topic, and by default the connection's.
     """
     producer = AIOKafkaProducer(
         **connection.options(),
@@ -158,6 +159,7 @@ async def writing(
     try:
         async with asyncio.timeout(_PATIENCE_S):
             await producer.start()
-        yield Writer(producer, transactional_id is not None, codecs or {}, watch or WriteWatch(connection.quota))
+        codecs = connection.codecs if codecs is None else codecs
+        yield Writer(producer, transactional_id is not None, codecs, watch or WriteWatch(connection.quota))
     finally:
         await abandon(producer)

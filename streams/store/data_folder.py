@@ -18,7 +18,7 @@ from .rocks import PartitionStore, remove_store
 
 log = logging.getLogger(__name__)
 
-# A release that would misread a stored number hash takes such a folder for another's, and rebuilds it.
+# In format 1, it followed the ledger's name once calls were stored with their number hashes.
 _HAS_HASHES = "+numbers"
 
 
@@ -59,11 +59,12 @@ class DataFolder:
 
         `ledger` tells these topics from earlier ones of the same names.
         """
-        stamp, found = _Stamp(FORMAT, cluster, prefix, ledger + _HAS_HASHES), self._read_stamp()
+        stamp, found = _Stamp(FORMAT, cluster, prefix, ledger), self._read_stamp()
         if found == stamp:
             return
         stores = [each for each in self.path.glob("partition-*") if each.name.removeprefix("partition-").isdigit()]
-        if stores and found != _Stamp(FORMAT, cluster, prefix, ledger):
+        # The stores of format 1 are sound in format 2 as they are.
+        if stores and found not in [_Stamp(1, cluster, prefix, ledger + mark) for mark in ("", _HAS_HASHES)]:
             log.warning("The stores in %s aren't known to be of these topics; rebuilding them.", self.path)
             for folder in stores:
                 remove_store(folder)

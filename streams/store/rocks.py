@@ -3,7 +3,7 @@
 import contextlib
 import shutil
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any, cast
@@ -12,6 +12,7 @@ import rocksdict
 
 from models.ledger.call_index import CHUNK_PREFIX, INDEX_PREFIX, CallIndex, call_prefix, expand_chunk, is_loose_chunk
 from models.ledger.tables import TABLES, Change, Tables
+from models.rating.patches import PATCH_SUFFIX, patched
 from models.values.formats import require_known
 
 from ..errors import FatalError, StoreDamaged
@@ -83,7 +84,8 @@ class RocksTable:
                 cursors[scan] = self._family.iter()
                 cursors[scan].seek(prefix)
                 while cursors[scan].valid() and (key := cursors[scan].key()).startswith(prefix) and key != _OFFSET_KEY:
-                    yield key, cursors[scan].value()
+                    if not (self._name == "windows" and key.endswith(PATCH_SUFFIX)):
+                        yield key, cursors[scan].value()
                     cursors[scan].next()
                 # A damaged block ends a scan as quietly as the last key does.
                 cursors[scan].status()
@@ -101,9 +103,10 @@ class RocksTable:
         options.disable_wal = True  # type: ignore[assignment,method-assign]  # the stub has it as a method
         self._batch = rocksdict.WriteBatch(raw_mode=True)
         self._batch.set_default_column_family(self._handle)
-        for key, value in changes:
-            if value is not None:
-                require_known(value[0], f"A record of the {self._name} table")
+        require_known(
+            max((value[0] for _, value in changes if value), default=0), f"A record of the {self._name} table"
+        )
+        for key, value in self._with_patches_applied(changes) if self._name == "windows" else changes:
             if self._name == "calls":
                 self._add_calls(key, value)
             elif value is None:
@@ -117,6 +120,17 @@ class RocksTable:
             # RocksDB would keep all of it in memory until the partition's next write.
             if is_large:
                 self._family.flush(wait=False)
+
+    def _with_patches_applied(self, changes: Sequence[Change]) -> Iterable[Change]:
+        splits = list({key.removesuffix(PATCH_SUFFIX) for key, _ in changes if key.endswith(PATCH_SUFFIX)})
+        stored, written = dict(zip(splits, self.get_many(splits), strict=True)), dict[bytes, bytes | None]()
+        for key, value in changes:
+            if (split := key.removesuffix(PATCH_SUFFIX)) == key:
+                written[key], written[key + PATCH_SUFFIX] = value, None
+            # With no record, compaction has dropped it for a later one, which has this patch in it.
+            elif value and (record := written.get(split, stored[split])):
+                written[split], written[key] = patched(record, value), value
+        return written.items()
 
     def _add_calls(self, key: bytes, value: bytes | None) -> None:
         assert self._batch is not None

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 from models.ledger.tables import TABLES
 
+from ..kafka.compression import GZIP, ZSTD
 from ..kafka.connection import Connection
 
 _DAY_MS = 86_400_000
@@ -86,10 +87,12 @@ class Topics:
         """Of every topic."""
         return self.public | self.on_demand | self.internal
 
-    def only(self, connection: Connection) -> Connection:
-        """The same way to the cluster, for these topics alone."""
+    def only(self, connection: Connection, codec: int = GZIP) -> Connection:
+        """The same way to the cluster, for these topics alone. `codec` is for those that others read."""
         compacted = (name for name, wanted in self.settings.items() if wanted["cleanup.policy"] == "compact")
-        return replace(connection, topics=frozenset(self.settings), compacted=frozenset(compacted))
+        # Only we read the changelogs. The journal is mostly hashes, and is soon trimmed.
+        codecs = dict.fromkeys(self.public, codec) | dict.fromkeys(map(self.changelog, TABLES), codec and ZSTD)
+        return replace(connection, topics=frozenset(self.settings), compacted=frozenset(compacted), codecs=codecs)
 
     @property
     def internal(self) -> dict[str, dict[str, str]]:

@@ -37,7 +37,7 @@ class Sizing:
 
 
 class Manifest(msgspec.Struct, frozen=True, omit_defaults=True):
-    """What a prefix was set up with. The first record fixes the first four fields.
+    """What a prefix was set up with. The first record fixes `ledger` and the numbers of partitions.
 
     `config` is the fingerprint last found sound, and `files` the configuration that the workers last ran. A
     prefix that was restored may lack the CDRs that were sent before `cdrs_from_ms`, and its first
@@ -165,6 +165,7 @@ async def read_manifest(cluster: Cluster, topics: Topics) -> Manifest | None:
             first = manifest or record
             manifest = msgspec.structs.replace(
                 first,
+                format=max(first.format, record.format),
                 config=record.config,
                 files=record.files or first.files,
                 is_restoring=record.is_restoring,

@@ -40,10 +40,10 @@ async def check_config(cluster: Cluster, topics: Topics, config: Config) -> None
     check = ConfigCheck(config)
 
     def add_windows(fetched: Fetched) -> None:
-        records = {key: value for key, value in changes_in(fetched) if value}
-        for value in records.values():
+        records = [(key, value) for key, value in changes_in(fetched) if value]
+        for _, value in records:
             require_known(value[0], "A record of the windows table")
-        check.add_windows(list(records), list(records.values()))
+        check.add_windows([key for key, _ in records], [value for _, value in records])
 
     # The journal is read first, so that a call that is posted meanwhile is seen in one or the other.
     with Spool[CallBatch]() as unposted:

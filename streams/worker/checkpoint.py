@@ -1,6 +1,5 @@
 """The commit of one journal partition. The steps are numbered as in docs/architecture.md."""
 
-import asyncio
 import logging
 import time
 
@@ -11,37 +10,28 @@ from models.ledger.commit import Commit
 from models.records.decision_messages import decision_key, subject_of
 from models.values.wording import dollars, signed
 
-from ..kafka.record_batches import Mark
 from ..kafka.writer import Outgoing, Writer
-from ..topics.progress import LedgerNote
 from .context import Context
 from .recovery import lost_records
 
 log = logging.getLogger(__name__)
 
 
-async def checkpoint(
-    context: Context, writer: Writer, partition: int, commit: Commit, began: float, mark: Mark | None = None
-) -> None:
-    topics = context.topics
-    journal = TopicPartition(topics.journal, partition)
+async def checkpoint(context: Context, writer: Writer, partition: int, commit: Commit, began: float) -> None:
     try:
         # 1. Begin.
         await writer.begin()
-        # 2. Billing messages, decisions, rejects and changelog records, and 3. the journal offset.
-        offsets, _ = await asyncio.gather(
-            writer.write(_outgoing(context, partition, commit)),
-            writer.add_offset(topics.prefix, journal, commit.offset, str(LedgerNote.of(commit, mark))),
-        )
+        # 2. Billing messages, decisions, rejects and changelog records. One of those holds the journal offset.
+        offsets = await writer.write(_outgoing(context, partition, commit))
         _require_appended(context, partition, commit, offsets)
-        # 4. Commit. If this fails its outcome is unknown, and only the changelogs can tell.
+        # 3. Commit. If this fails its outcome is unknown, and only the changelogs can tell.
         await writer.commit()
     except Exception:
         context.metrics.commit_failures.inc()
         raise
     context.metrics.count_commit(commit)
     context.metrics.note_held(partition, commit.held)
-    # 5. The local tables, by the same door as recovery.
+    # 4. The local tables, by the same door as recovery.
     await context.on_ledger_thread(_apply, context, partition, commit, offsets)
     context.metrics.commit_duration.observe(time.monotonic() - began)
     for warning in commit.warnings:

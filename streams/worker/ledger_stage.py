@@ -3,10 +3,11 @@
 import asyncio
 import logging
 import time
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
 from functools import partial
 
 from aiokafka import TopicPartition
+from aiokafka.structs import OffsetAndMetadata
 
 from models.ledger.commit import Commit
 from models.ledger.ledger import Ledger
@@ -20,11 +21,13 @@ from ..kafka.record_batches import Fetched, Mark
 from ..kafka.tasks import all_or_none
 from ..kafka.writer import Writer
 from ..memory import give_back_heap
+from ..topics.progress import LedgerNote
 from ..topics.stored import entries_in
 from .checkpoint import checkpoint
 from .commit_schedule import CommitSchedule
 from .context import Context
 from .lag import Lag
+from .source import CommitOffsets
 
 log = logging.getLogger(__name__)
 
@@ -35,14 +38,15 @@ _BACKLOGS_AT_ONCE = 2
 class LedgerPartition:
     """One journal partition's ledger, and the transactional writer that commits it."""
 
-    def __init__(self, context: Context, journal: TopicPartition, ledger: Ledger, writer: Writer, lag: Lag) -> None:
+    def __init__(self, context: Context, journal: TopicPartition, ledger: Ledger, writer: Writer) -> None:
         self.ledger = ledger
         self.sent_ms = 0
         self.mark: Mark | None = None
+        # The last commit's offset and note, until the group has them.
+        self.untold: tuple[int, LedgerNote] | None = None
         self._context = context
         self._journal = journal
         self._writer = writer
-        self._lag = lag
         self._began = 0.0
         self._is_archiving = False
 
@@ -59,15 +63,13 @@ class LedgerPartition:
         return await self._context.on_ledger_thread(partial(self.ledger.next_commit, now_ms(), patient=patient))
 
     async def checkpoint(self, commit: Commit) -> None:
-        await checkpoint(self._context, self._writer, self._journal.partition, commit, self._began, self.mark)
-        # Splits that a commit left for a later one still count as lag.
-        if not self.ledger.has_work:
-            self._lag.advance(self._journal, commit.offset, self.sent_ms)
+        await checkpoint(self._context, self._writer, self._journal.partition, commit, self._began)
+        self.untold = commit.offset, LedgerNote.of(commit, self.mark)
 
     async def archive(self) -> bool:
         """One step of archiving, so that billing goes on between them. Returns whether there was any to do."""
         if commit := await self._context.on_ledger_thread(self.ledger.archive, now_ms()):
-            await checkpoint(self._context, self._writer, self._journal.partition, commit, time.monotonic(), self.mark)
+            await checkpoint(self._context, self._writer, self._journal.partition, commit, time.monotonic())
         elif self._is_archiving and not self.ledger.has_work:
             log.info("Archived the call ids of closed periods in partition %d.", self._journal.partition)
         self._is_archiving = bool(commit)
@@ -84,16 +86,18 @@ class LedgerStage:
         ledgers: dict[int, Ledger],
         writers: dict[int, Writer],
         meter_caught_up: Callable[[], bool],
+        commit_offsets: CommitOffsets | None = None,
     ) -> None:
         journals = {number: TopicPartition(context.topics.journal, number) for number in ledgers}
         self._positions = {journals[number]: ledger.offset for number, ledger in ledgers.items()}
         self.reader = reader
         self.lag = Lag("ledger", context.metrics, self._positions)
         self._context = context
+        self._commit_offsets = commit_offsets
         self._meter_caught_up = meter_caught_up
         self._schedule = CommitSchedule(context.commit_interval_ms / 1000, time.monotonic())
         self._partitions = {
-            number: LedgerPartition(context, journals[number], ledger, writers[number], self.lag)
+            number: LedgerPartition(context, journals[number], ledger, writers[number])
             for number, ledger in ledgers.items()
         }
         for journal, mark in (reader.marks or {}).items():
@@ -159,6 +163,30 @@ class LedgerStage:
         if is_backlog:
             await self._context.on_ledger_thread(give_back_heap)
         self._schedule.ended(time.monotonic())
+
+    def tell_again(self, committed: Mapping[TopicPartition, OffsetAndMetadata]) -> None:
+        """A worker that died just after a commit left the group behind its tables."""
+        for journal, offset in self._positions.items():
+            partition, told = self._partitions[journal.partition], committed.get(journal)
+            note = LedgerNote(offset, partition.ledger.emitted, mark=partition.mark)
+            if (
+                offset
+                and not partition.ledger.has_work
+                and (not told or (told.offset, told.metadata) != (offset, str(note)))
+            ):
+                partition.untold = offset, note
+
+    async def tell_the_group(self) -> None:
+        """Commits the partitions' offsets in one request. Only commands and alerts go by them, and no ledger."""
+        journal = partial(TopicPartition, self._context.topics.journal)
+        untold = {number: each.untold for number, each in self._partitions.items() if each.untold}
+        if untold and self._commit_offsets:
+            await self._commit_offsets({journal(number): (at, str(note)) for number, (at, note) in untold.items()})
+        for number, (offset, note) in untold.items():
+            self._partitions[number].untold = None
+            # Splits that a commit left for a later one still count as lag.
+            if note.priced == offset:
+                self.lag.advance(journal(number), offset, self._partitions[number].sent_ms)
 
     async def archive_if_due(self) -> None:
         if self._schedule.take_archiving(time.monotonic()):

@@ -48,7 +48,7 @@ class _Setbacks:
 
 
 class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
-    """A member of the group. Its consumer reads nothing: it takes assignments, and commits the meter's offsets."""
+    """A member of the group. Its consumer reads nothing: it takes assignments, and commits the stages' offsets."""
 
     def __init__(
         self, context: Context, channels: Channels, assignor: object, name: str, session_timeout_s: int

@@ -11,16 +11,18 @@ from contextlib import AsyncExitStack
 from typing import Any
 
 from aiokafka import TopicPartition
+from aiokafka.structs import OffsetAndMetadata
 from faust.types import ChannelT
 
 from models.ledger.ledger import Ledger
+from models.rating.priced_lines import PricedLines
 
 from ..kafka.cluster import Cluster, connected
-from ..kafka.epochs import Marks, marks_in
+from ..kafka.epochs import marks_in
 from ..kafka.reader import Reader
 from ..kafka.record_batches import Fetched
 from ..kafka.tasks import all_or_none, cancel, uninterrupted
-from ..kafka.writer import SNAPPY, Writer, writing
+from ..kafka.writer import Writer, writing
 from ..topics.provision import publish_config
 from ..topics.upkeep import keep_trimming
 from .context import Context
@@ -131,7 +133,7 @@ class Tenure:
         # One worker speaks for all, and again at each assignment, so what it says is never of a worker that has gone.
         if TopicPartition(topics.journal, 0) in self._assigned:
             await publish_config(cluster, topics, context.config)
-        ledgers, writers, journal_marks = await self._open_ledgers(clients, cluster)
+        ledgers, writers, told = await self._open_ledgers(clients, cluster)
         writer = await clients.enter_async_context(writing(context.connection, watch=context.writes))
 
         inputs = self._owned(topics.cdrs) + self._owned(topics.factors)
@@ -149,9 +151,9 @@ class Tenure:
         factors = source("factors", topics.factors, own[1], detailed=True, wait_ms=500)
         self.cdrs = CdrStage(context, cdrs, writer)
         self.factors = FactorStage(context, factors, writer, cluster)
-        self.ledger = LedgerStage(
-            context, Reader(own[2], marks=journal_marks), ledgers, writers, lambda: cdrs.caught_up
-        )
+        journal = Reader(own[2], marks=marks_in(told))
+        self.ledger = LedgerStage(context, journal, ledgers, writers, lambda: cdrs.caught_up, self._commit_offsets)
+        self.ledger.tell_again(told)
         self._spawn(self._feed(self.cdrs, cdrs.fetches(), self._channels.cdrs))
         self._spawn(self._feed(self.factors, factors.fetches(), self._channels.factors))
         # A journal fetch made during a commit would be stale, and the next commit would leave calls out.
@@ -163,15 +165,14 @@ class Tenure:
 
     async def _open_ledgers(
         self, clients: AsyncExitStack, cluster: Cluster
-    ) -> tuple[dict[int, Ledger], dict[int, Writer], Marks]:
+    ) -> tuple[dict[int, Ledger], dict[int, Writer], dict[TopicPartition, OffsetAndMetadata]]:
         context, topics = self._context, self._context.topics
         numbers = [partition.partition for partition in self._owned(topics.journal)]
-        codecs = {topics.changelog("windows"): SNAPPY}
         began = time.monotonic()
         # Fence first: until then the last owner could still add to the changelogs.
         writers = await all_or_none(
             clients.enter_async_context(
-                writing(context.connection, topics.transactional_id(number), codecs, context.writes)
+                writing(context.connection, topics.transactional_id(number), watch=context.writes)
             )
             for number in numbers
         )
@@ -180,15 +181,17 @@ class Tenure:
         journals = [TopicPartition(topics.journal, number) for number in sound]
         committed = await cluster.group_commits(topics.prefix, journals)
 
+        lately = PricedLines()
+
         def ledger_of(journal: TopicPartition) -> Ledger:
             require_agreement(context, journal.partition, committed.get(journal))
-            return Ledger(context.config, context.tables.of_partition(journal.partition), tolerant=True)
+            return Ledger(context.config, context.tables.of_partition(journal.partition), tolerant=True, lately=lately)
 
         ledgers = {journal.partition: await context.on_ledger_thread(ledger_of, journal) for journal in journals}
         took_s = time.monotonic() - began
         context.metrics.recovery_duration.set(took_s)
         log.info("Ready with journal partitions %s; restored %d changelog offsets in %.1f s.", sound, restored, took_s)
-        return ledgers, dict(zip(numbers, writers, strict=True)), marks_in(committed)
+        return ledgers, dict(zip(numbers, writers, strict=True)), committed
 
     async def _feed(
         self, stage: object, fetches: AsyncIterator[list[Fetched]], channel: ChannelT[Any], *, reads_ahead: bool = True

@@ -11,10 +11,12 @@ from pathlib import Path
 import msgspec
 
 from models.tariff.config import Config
+from models.values.formats import FORMAT
 
 from ..app import build_app
 from ..errors import BrokerError
 from ..kafka.cluster import connected
+from ..kafka.compression import GZIP
 from ..kafka.connection import Connection
 from ..kafka.tasks import cancel, uninterrupted
 from ..kafka.writer import WriteWatch
@@ -43,13 +45,14 @@ class WorkerOptions:
     session_timeout_s: int
     wait_for_broker_s: int
     commit_interval_ms: int
+    codec: int = GZIP
 
 
 class Worker:
     def __init__(self, config: Config, options: WorkerOptions) -> None:
         reuse_heap()
         self._config = config
-        self._options = replace(options, connection=options.topics.only(options.connection))
+        self._options = replace(options, connection=options.topics.only(options.connection, options.codec))
         self._folder = DataFolder(options.data_dir)
         self._metrics = Metrics(config, lambda: not self.not_ready(), self._folder.size_bytes)
         self._membership: Membership | None = None
@@ -99,9 +102,10 @@ class Worker:
                 if manifest.config:
                     log.info("The configuration has changed; checking it against the stored windows.")
                 await check_config(cluster, topics, self._config)
-                await write_manifest(
-                    cluster, topics, msgspec.structs.replace(manifest, config=self._config.fingerprint, files={})
-                )
+            # From here on a worker of an earlier format is refused at its start.
+            if (manifest.config, manifest.format) != (self._config.fingerprint, FORMAT):
+                manifest = msgspec.structs.replace(manifest, format=FORMAT, config=self._config.fingerprint, files={})
+                await write_manifest(cluster, topics, manifest)
         return manifest
 
     async def _rate(self, manifest: Manifest, stop: asyncio.Event) -> None:

@@ -5,6 +5,8 @@ from pathlib import Path
 
 import pytest
 
+from models.values.formats import FORMAT
+from streams.topics.provision import read_manifest
 from tests.support.kafka import assert_revisions_in_order, wait_for
 from tests.support.plain_model import audit
 from tests.support.records import key_of
@@ -58,6 +60,8 @@ def test_todays_worker_goes_on_from_what_the_release_stored(released, folder):
     assert_billed(rig, history.CALLS, history.FACTORS)
     wait_for(lambda: last_of(rig.messages("billing"))["0333|NY|2026-04|NY2"]["status"] == "final")
     assert "ebuilding" not in worker.log
+    assert rig.ask(lambda cluster: read_manifest(cluster, rig.topics)).format == FORMAT
+    assert json.loads((worker.data_dir / "tollsplit.json").read_text())["format"] == FORMAT
     # Only what the journal and the unread call touch is revised: the upgrade itself emits nothing.
     assert {key: each["status"] for key, each in last_of(rig.messages("billing")[len(before) :]).items()} == {
         "0288|NY|2026-04|NY1": "running",

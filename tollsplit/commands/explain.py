@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator
 from decimal import Decimal
 from difflib import get_close_matches
-from pathlib import Path
 
 import click
 
@@ -86,12 +85,9 @@ def _not_found(key: SplitKey, offices: list[str], source: Source) -> str:
 
 
 def _scan(paths: tuple[str, ...], options: ReadOptions) -> Scan:
-    # A pipe can't be read a second time.
-    piped = {path: list(records_of(path, CDRS, options)) for path in paths if not Path(path).is_file()}
-
     def scan(take: Callable[[Records], None]) -> None:
         for path in paths:
-            for records in piped[path] if path in piped else records_of(path, CDRS, options):
+            for records in records_of(path, CDRS, options):
                 take(records)
 
     return scan

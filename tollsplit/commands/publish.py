@@ -13,7 +13,7 @@ from ..clerk.parcel import Outgoing, Parcel
 from ..clerk.publishing import Publication
 from ..cli import FAILED, SOME_REJECTED
 from ..console.asking import Asking, asking_options
-from ..console.options import kafka_options, run, sizing_options
+from ..console.options import compression_option, kafka_options, run, sizing_options
 from ..console.terminal import progress, say
 from ..readers import CDRS, FACTORS, FileSet, ReadOptions, file_options
 
@@ -31,6 +31,7 @@ _SLOW_TO_READ_BYTES = 16 * 2**20
 @file_options
 @kafka_options
 @sizing_options
+@compression_option
 def command(
     what: str,
     files: tuple[str, ...],
@@ -41,6 +42,7 @@ def command(
     topics: Topics,
     partitions: int,
     replication_factor: int | None,
+    codec: int,
 ) -> None:
     """Send files of CDRs or of factor events to Kafka.
 
@@ -53,7 +55,7 @@ def command(
       tollsplit publish cdrs march.csv.gz --broker 127.0.0.1:9092
       tollsplit publish factors reports.xlsx --broker 127.0.0.1:9092
     """
-    inputs = FileSet(files, _KINDS[what], read_options)
+    inputs, connection = FileSet(files, _KINDS[what], read_options), topics.only(connection, codec)
     if (inputs.stored_bytes or 0) > _SLOW_TO_READ_BYTES:
         run(_reach(connection))
 

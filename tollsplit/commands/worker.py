@@ -15,7 +15,7 @@ from streams.topics.provision import Sizing
 
 from ..cli import FAILED, exit_status
 from ..console.logs import start_logging
-from ..console.options import config_option, kafka_options, run, shared, sizing_options
+from ..console.options import compression_option, config_option, kafka_options, run, shared, sizing_options
 
 log = logging.getLogger(__name__)
 
@@ -50,6 +50,7 @@ log = logging.getLogger(__name__)
     metavar="MS",
     help="The least time between revisions of a split. More of it makes the billing topic smaller.",
 )
+@compression_option
 @shared("--log-format", type=click.Choice(["text", "json"]), default="text", help="For standard error.")
 def command(
     config_file: Path,
@@ -65,6 +66,7 @@ def command(
     session_timeout: int,
     wait_for_broker: int,
     commit_interval: int,
+    codec: int,
     log_format: str,
 ) -> None:
     """Rate CDRs from Kafka, continuously.
@@ -86,9 +88,8 @@ def command(
         status = 0
         try:
             with first_free_folder(data_dir) if share_data_dir else nullcontext(data_dir) as own:
-                options = WorkerOptions(
-                    connection, topics, sizing, own, host, port, session_timeout, wait_for_broker, commit_interval
-                )
+                timing = session_timeout, wait_for_broker, commit_interval
+                options = WorkerOptions(connection, topics, sizing, own, host, port, *timing, codec)
                 await Worker(load_config(config_file), options).run()
         except Exception as error:
             known = exit_status(error)

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 import click
 import uvloop
 
+from streams.kafka.compression import CODECS
 from streams.kafka.connection import SASL_MECHANISMS, Connection, Sasl
 from streams.topics.names import Topics
 
@@ -67,6 +68,16 @@ replication_option = shared(
     "--replication-factor",
     type=click.IntRange(1, 32),
     help="For new topics. By default 3, or as many as there are brokers.",
+)
+
+
+compression_option = shared(
+    "--compression",
+    "codec",
+    type=click.Choice(list(CODECS), case_sensitive=False),
+    default="gzip",
+    callback=lambda _, __, name: CODECS[name],
+    help="Of what it writes. zstd takes less CPU, but not every consumer has it.",
 )
 
 

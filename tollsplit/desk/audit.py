@@ -4,7 +4,6 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import date, timedelta
-from functools import cached_property
 from typing import NamedTuple
 
 from models.rating.arithmetic import whole_minutes
@@ -19,11 +18,13 @@ from models.values.wording import dollars, of_bp, of_e8, reports_named
 from .applied_factors import AppliedFactors, applied_factors
 from .factor_reports import Report, Reports, in_force
 from .reading import tracked
-from .repricing import SeenRates, configured_run, gives_line
 from .splits import Split
+from .stakes import Change, Stakes
+from .usage import AlikeLines, alike_lines
 
 _E8_IN_BP = 10_000
 
+# For programs written against 0.1.0.
 Placed = tuple[SplitKey, Line]
 
 
@@ -61,24 +62,6 @@ class _Jump(NamedTuple):
     source: str
 
 
-class _Stakes:
-    def __init__(self, splits: list[Split], config: Config | None) -> None:
-        self._seen = SeenRates(splits)
-        self._config = config
-
-    def of(self, changes: Iterable[tuple[Placed, dict[str, int]]]) -> tuple[int, bool]:
-        cents, exact = 0, True
-        for (key, line), factors in changes:
-            terms = configured_run(line, key, self._config) if self._config else None
-            if not (terms and gives_line(terms, line)):
-                terms, complete = self._seen.terms(line, key)
-                # Under a PIU of 0, the minutes can't show whether the state caps the unknown time.
-                hides_floor = line.direction == "terminating" and not line.piu_bp and factors.get("piu_bp")
-                exact = exact and complete and gives_line(terms, line) and not hides_floor
-            cents += terms.price(line, **factors)[1] - terms.price(line)[1]
-        return cents, exact
-
-
 @dataclass(frozen=True)
 class _Account:
     """One customer in one state. `earlier` are the lines of the period before."""
@@ -86,22 +69,14 @@ class _Account:
     customer: str
     state: str
     first_day: date
-    lines: list[Placed]
+    lines: list[AlikeLines]
     earlier: list[Line]
     reports: list[Report]
     config: Config | None
-    stakes: _Stakes
-
-    @cached_property
-    def _applied(self) -> dict[tuple[object, ...], AppliedFactors]:
-        return {}
+    stakes: Stakes
 
     def applied(self, line: Line) -> AppliedFactors:
-        # Each end office has the same runs.
-        run = line.traffic, line.first, line.through, line.piu, line.pvu, *line.factors, *line.spans
-        if run not in self._applied:
-            self._applied[run] = applied_factors(line, self.reports, bill_day_known=bool(self.config))
-        return self._applied[run]
+        return applied_factors(line, self.reports, bill_day_known=bool(self.config))
 
     def finding(
         self,
@@ -109,7 +84,7 @@ class _Account:
         values: tuple[str, str],
         what: list[str],
         otherwise: str,
-        changes: list[tuple[Placed, dict[str, int]]],
+        changes: list[Change],
     ) -> Finding:
         cents, exact = self.stakes.of(changes)
         amount = f"{'' if exact else 'about '}{dollars(abs(cents))} {'less' if cents < 0 else 'more'}"
@@ -126,13 +101,13 @@ def audit(
     for split in splits:
         if split.totals.calls:
             (now if split.key.period == period else earlier)[split.key[:2]].append(split)
-    stakes = _Stakes([split for own in now.values() for split in own], config)
+    stakes = Stakes([split for own in now.values() for split in own], config)
     findings: list[Finding] = []
     # Unpacked lines are large, so only one account's are held at a time.
     for (customer, state), own_splits in tracked("Auditing", now.items()):
-        own = [(split.key, line) for split in own_splits for line in split.lines()]
-        first_day = period_days(period, config.bill_day(customer))[0] if config else min(line.first for _, line in own)
-        before = [line for split in earlier[customer, state] for line in split.lines()]
+        own = alike_lines(own_splits)
+        first_day = period_days(period, config.bill_day(customer))[0] if config else min(a.line.first for a in own)
+        before = [alike.line for alike in alike_lines(earlier[customer, state])]
         account = _Account(customer, state, first_day, own, before, reports.bearing_on(customer, state), config, stakes)
         findings += _piu_findings(account, limits.piu_bp)
         findings += _jump_findings(account, limits.jump_bp)
@@ -141,18 +116,18 @@ def audit(
 
 
 def _piu_findings(account: _Account, limit_bp: int) -> Iterator[Finding]:
-    by_value: dict[int, list[Placed]] = defaultdict(list)
-    for key, line in account.lines:
+    by_value: dict[int, list[AlikeLines]] = defaultdict(list)
+    for alike in account.lines:
         # No toll-free call is ever placed, so the placed ones say nothing of their PIU.
-        if line.service == "standard" and ((applied := account.applied(line)).piu or applied.unknown_ids):
-            by_value[line.piu_bp].append((key, line))
+        if alike.line.service == "standard" and ((applied := account.applied(alike.line)).piu or applied.unknown_ids):
+            by_value[alike.line.piu_bp].append(alike)
     for piu_bp, lines in by_value.items():
-        interstate_ms = sum(line.evidence_ms[0] for _, line in lines)
-        placed_ms = interstate_ms + sum(line.evidence_ms[1] for _, line in lines)
+        interstate_ms, intrastate_ms, _ = _evidence_ms(lines)
+        placed_ms = interstate_ms + intrastate_ms
         if abs(piu_bp * placed_ms - interstate_ms * WHOLE_BP) <= limit_bp * placed_ms:
             continue
         share_bp = ratio_bp(interstate_ms, placed_ms)
-        reports = [report for _, line in lines for report in account.applied(line).piu]
+        reports = [report for alike in lines for report in account.applied(alike.line).piu]
         source = reports_named(report.factor.id for report in reports) if reports else "reported or default"
         what = [
             f"Its PIU is {of_bp(piu_bp)} ({source}), "
@@ -160,7 +135,7 @@ def _piu_findings(account: _Account, limit_bp: int) -> Iterator[Finding]:
         ]
         if citation := _piu_citation(account, reports):
             what.append(f"A PIU may not be changed to account for VoIP ({citation}).")
-        changes = [(placed, {"piu_bp": share_bp}) for placed in lines if _has_unknown(placed)]
+        changes = [(alike, {"piu_bp": share_bp}) for alike in lines]
         yield account.finding("piu", (of_bp(piu_bp), of_bp(share_bp)), what, f"At {of_bp(share_bp)}", changes)
 
 
@@ -171,13 +146,14 @@ def _piu_citation(account: _Account, reports: list[Report]) -> str:
 
 
 def _jump_findings(account: _Account, limit_bp: int) -> Iterator[Finding]:
-    by_jump: dict[_Jump, list[tuple[Placed, dict[str, int]]]] = defaultdict(list)
+    by_jump: dict[_Jump, list[Change]] = defaultdict(list)
     found: dict[tuple[object, ...], tuple[_Jump, int] | None] = {}
-    for key, line in account.lines:
+    for alike in account.lines:
+        line = alike.line
         if (run := (line.direction, line.first, line.through, line.pvu)) not in found:
             found[run] = _jump(account, line, limit_bp)
         if jumped := found[run]:
-            by_jump[jumped[0]].append(((key, line), {"pvu_e8": jumped[1]}))
+            by_jump[jumped[0]].append((alike, {"pvu_e8": jumped[1]}))
     for jump, changes in by_jump.items():
         what = [f"{jump.source} went from {jump.before} to {jump.after} on {jump.day}."]
         yield account.finding("pvu_jump", (jump.after, jump.before), what, f"At {jump.before}", changes)
@@ -212,7 +188,7 @@ def _combined_jump(account: _Account, line: Line, limit_bp: int) -> tuple[_Jump,
 
     For a first report, or where the reports aren't known: the lines' own PVU, which has the company's in it.
     """
-    others = [*account.earlier, *(other for _, other in account.lines)]
+    others = [*account.earlier, *(alike.line for alike in account.lines)]
     before = [other for other in others if other.direction == line.direction and other.through < line.first]
     day = line.first
     for other in sorted(before, key=lambda other: (other.through, other.first), reverse=True):
@@ -225,20 +201,19 @@ def _combined_jump(account: _Account, line: Line, limit_bp: int) -> tuple[_Jump,
 
 
 def _no_number_findings(account: _Account, limit_bp: int) -> Iterator[Finding]:
-    lines = [(key, line) for key, line in account.lines if line.direction == "terminating"]
-    total_ms = sum(sum(line.evidence_ms) for _, line in lines)
-    unknown_ms = sum(line.evidence_ms[2] for _, line in lines)
+    lines = [alike for alike in account.lines if alike.line.direction == "terminating"]
+    total_ms, unknown_ms = sum(evidence_ms := _evidence_ms(lines)), evidence_ms[2]
     if unknown_ms * WHOLE_BP > limit_bp * total_ms:
         share = of_bp(ratio_bp(unknown_ms, total_ms))
         what = [f"{share} of its {_minutes(total_ms)} terminating minutes have no calling number that can be placed."]
-        changes = [(placed, {"piu_bp": 0}) for placed in lines if _has_unknown(placed)]
+        changes = [(alike, {"piu_bp": 0}) for alike in lines]
         yield account.finding(
             "no_calling_number", (share, of_bp(limit_bp)), what, "If all were within the state,", changes
         )
 
 
-def _has_unknown(placed: Placed) -> bool:
-    return bool(placed[1].evidence_ms[2])
+def _evidence_ms(lines: list[AlikeLines]) -> list[int]:
+    return list(map(sum, zip((0, 0, 0), *(alike.evidence_ms for alike in lines), strict=True)))
 
 
 def _minutes(duration_ms: int) -> str:

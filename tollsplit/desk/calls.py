@@ -6,12 +6,14 @@ from dataclasses import dataclass
 from datetime import date
 from zoneinfo import ZoneInfo
 
+import numpy as np
+
 from models.ledger.standing import StandingCalls, local_day
+from models.meter.fast_path import Cdrs
 from models.records.billing import Line
 from models.records.cdr import Call, Cdr, classify, parse_cdr
-from models.records.messages import Records
+from models.records.messages import Records, decode_record
 from models.tariff.config import Config, EndOffice
-from models.values import fields
 from models.values.errors import BadRecord
 from models.values.figures import thousandths
 from models.values.instants import from_ms
@@ -19,11 +21,12 @@ from models.values.keys import SplitKey
 from models.values.periods import day_number, period_days
 from models.values.traffic import EVIDENCE
 from models.values.wording import counted, days, seconds, traffic_name
+from streams.spool import Spool
 
 from .assumed import US_ZONES, assumed_config, default_rules
 from .splits import Split
 
-# It hands every CDR to its argument, and can be run twice.
+# It hands every CDR to its argument.
 Scan = Callable[[Callable[[Records], None]], None]
 
 CALL_FIELDS = ("start", "id", "switch", "direction", "service", "route", "seconds", "evidence", "placed_by", "number")
@@ -101,30 +104,30 @@ def _candidates(key: SplitKey, scan: Scan) -> list[Cdr]:
     # Whatever the bill day and the zone.
     earliest_ms = (day_number(period_days(key.period, 1)[0]) - 1) * _DAY_MS
     latest_ms = (day_number(period_days(key.period, 28)[1]) + 2) * _DAY_MS
-    # A quick look at the bytes passes over most other customers' records undecoded.
-    mark = key.customer.lstrip("0").encode() if key.customer.isascii() else b""
     found: list[Cdr] = []
 
-    def gather(is_wanted: Callable[[fields.Fields], bool]) -> None:
-        def take(records: Records) -> None:
-            for index, text in enumerate(records.texts):
-                if mark in text or b"\\" in text:
-                    # The worker rejected such a record too, so it is behind no split.
-                    with suppress(BadRecord):
-                        if is_wanted(record := records.fields(index)):
-                            cdr = parse_cdr(record)
-                            if cdr.customer == key.customer and earliest_ms <= cdr.start.ms <= latest_ms:
-                                found.append(cdr)
+    def take(records: Records) -> None:
+        cdrs = Cdrs(records.texts)
+        is_theirs = cdrs.customers.numbers(key.customer.__eq__).astype(np.bool_)
+        is_near = is_theirs & (earliest_ms <= cdrs.start_ms) & (cdrs.start_ms <= latest_ms) & ~cdrs.odd
+        is_here = cdrs.offices.numbers(key.end_office.__eq__).astype(np.bool_)
+        for index in np.flatnonzero(cdrs.odd | (is_near & is_here)).tolist():
+            # The worker rejected such a record too, so it is behind no split.
+            with suppress(BadRecord):
+                cdr = parse_cdr(records.fields(index))
+                if cdr.customer == key.customer and earliest_ms <= cdr.start.ms <= latest_ms:
+                    found.append(cdr)
+        if others := [at for at in np.flatnonzero(is_near & ~is_here).tolist() if at not in records.faults]:
+            texts = list(records.texts)
+            elsewhere.add(
+                list(zip(cdrs.ids.take(np.array(others)).tolist(), (texts[at] for at in others), strict=True))
+            )
 
+    # Which of the others matter is known only at the end, so they wait on disk.
+    with Spool[list[tuple[str, bytes]]]() as elsewhere:
         scan(take)
-
-    def is_here(record: fields.Fields) -> bool:
-        return fields.text("end_office", record.get("end_office")) == key.end_office
-
-    gather(is_here)
-    if ids := {cdr.id for cdr in found}:
-        gather(lambda record: fields.text("id", record.get("id")) in ids and not is_here(record))
-    return found
+        ids = {cdr.id for cdr in found}
+        return found + [parse_cdr(decode_record(text)) for part in elsewhere for id, text in part if id in ids]
 
 
 def _standing(

@@ -1,7 +1,6 @@
 """Goes through a file's records, or any long list, with a progress bar on a terminal."""
 
 from collections.abc import Collection, Iterator
-from functools import cache
 from pathlib import Path
 from typing import TypeVar
 
@@ -11,9 +10,6 @@ from ..console.terminal import progress, say
 from ..readers import JsonLines, Kind, ReadOptions, open_file
 
 T = TypeVar("T")
-
-# `explain --calls` reads a file twice.
-_say_once = cache(say)
 
 
 def tracked(what: str, items: Collection[T]) -> Iterator[T]:
@@ -34,4 +30,4 @@ def records_of(path: str, kind: Kind, options: ReadOptions, *, as_written: bool 
                 yield piece
             advance(file.bytes_read)
     for note in () if as_written else file.notes:
-        _say_once(note)
+        say(note)

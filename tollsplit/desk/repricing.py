@@ -5,10 +5,10 @@ from dataclasses import replace
 from datetime import date
 from decimal import Decimal
 from fractions import Fraction
-from functools import cached_property
-from typing import NamedTuple
+from functools import lru_cache
+from typing import Any, NamedTuple
 
-from models.rating.arithmetic import price_line, whole_minutes
+from models.rating.arithmetic import cost_of_line, whole_minutes
 from models.rating.terms import Run
 from models.records.billing import Charge, Line
 from models.tariff.config import Config
@@ -27,10 +27,10 @@ class LineTerms(NamedTuple):
 
     def price(self, line: Line, **factors: int) -> tuple[list[int], int]:
         """The minutes by jurisdiction and the cents, with `piu_bp` or `pvu_e8` put in place of the line's."""
-        run = replace(
-            self.run, piu_bp=factors.get("piu_bp", self.run.piu_bp), pvu_e8=factors.get("pvu_e8", self.run.pvu_e8)
-        )
-        return price_line(run, line.calls, line.evidence_ms, self.miles_e8)[1:]
+        return cost_of_line(self.with_factors(**factors), line.calls, line.evidence_ms, self.miles_e8)
+
+    def with_factors(self, **factors: Any) -> Run:
+        return replace(self.run, **factors) if factors else self.run
 
 
 def gives_line(terms: LineTerms, line: Line) -> bool:
@@ -54,17 +54,8 @@ class SeenRates:
     """Rates as the charges show them. A line lacks the rate of a jurisdiction in which it has no minutes."""
 
     def __init__(self, splits: list[Split]) -> None:
-        self._splits = splits
-
-    @cached_property
-    def _spans(self) -> dict[tuple[str, Traffic, str, bool], dict[tuple[date, date], str]]:
-        spans: dict[tuple[str, Traffic, str, bool], dict[tuple[date, date], str]] = defaultdict(dict)
-        for split in self._splits:
-            for line in split.lines():
-                state, traffic, span = split.key.state, line.traffic, (line.first, line.through)
-                for charge in line.charges:
-                    spans[state, traffic, charge.element, charge.jurisdiction == "intrastate"][span] = charge.rate
-        return spans
+        self._unread = iter(splits)
+        self._spans: dict[tuple[str, Traffic, str, bool], dict[tuple[date, date], str]] = defaultdict(dict)
 
     def terms(self, line: Line, key: SplitKey) -> tuple[LineTerms, bool]:
         """The line's terms as far as the splits show them, and whether every rate was found."""
@@ -81,17 +72,31 @@ class SeenRates:
                 own.get(intrastate) or self._rate(key.state, line, element, intrastate) for intrastate in (False, True)
             ]
             complete = complete and all(prices)
-            interstate, intrastate = (Decimal(price or charges[0].rate) for price in prices)
-            rates.append(Rate(element, unit, interstate, intrastate, line.first, (line.traffic,)))
+            rates.append(_seen_rate(element, unit, *(price or charges[0].rate for price in prices)))
         rounds_up = sum(line.mou.shares) == 100 * whole_minutes(sum(line.evidence_ms), "up")
         return LineTerms(_run(line, tuple(rates), None, "up" if rounds_up else "nearest"), miles_e8), complete
 
     def _rate(self, state: str, line: Line, element: str, intrastate: bool) -> str | None:
         # A rate holds for a whole run and a whole state, so any line that shares a day with this one has it.
-        spans = self._spans.get((state, line.traffic, element, intrastate), {})
-        return next(
-            (rate for (first, through), rate in spans.items() if first <= line.through and line.first <= through), None
-        )
+        spans = self._spans[state, line.traffic, element, intrastate]
+        while True:
+            for (first, through), rate in spans.items():
+                if first <= line.through and line.first <= through:
+                    return rate
+            if (split := next(self._unread, None)) is None:
+                return None
+            self._note_rates(split)
+
+    def _note_rates(self, split: Split) -> None:
+        for line in split.lines():
+            state, traffic, span = split.key.state, line.traffic, (line.first, line.through)
+            for charge in line.charges:
+                self._spans[state, traffic, charge.element, charge.jurisdiction == "intrastate"][span] = charge.rate
+
+
+@lru_cache(1_000)
+def _seen_rate(element: str, unit: Unit, interstate: str, intrastate: str) -> Rate:
+    return Rate(element, unit, Decimal(interstate), Decimal(intrastate), date.min, ())
 
 
 def _inferred_unit(line: Line, charges: list[Charge]) -> Unit:

@@ -1,9 +1,9 @@
 """Where a report gets its splits, factor reports and CDRs: the topics, or files."""
 
 import functools
+import re
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,8 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
+from models.records.billing import SCHEMA, STATUSES
+from models.records.columns import is_utf8
 from models.records.factors import Factor, parse_event
 from models.records.journal import Account
 from models.records.messages import Records, decode_record, unpack
@@ -33,6 +35,9 @@ from .factor_reports import Reports
 from .saved import read_splits
 from .splits import NotASplit, Shelf, Split
 from .workers import Known, ask_workers
+
+_OPENING = re.compile(f'{{"schema": ?{SCHEMA},[^{{]*"status": ?"(?:{"|".join(STATUSES)})"'.encode())
+_SPLIT_KEY = re.compile(rb"[^|]+\|[A-Z]{2}\|[0-9]{4}-[0-9]{2}\|[^|]*")
 
 
 @dataclass
@@ -73,16 +78,22 @@ class Source:
     def splits(self, wanted: Callable[[SplitKey], bool]) -> Shelf:
         shelf, seen = Shelf(), set[int]()
 
-        def note(split: Split) -> bool:
-            seen.add(hash(split.key))
-            self.periods.add(split.key.period)
-            self.has_later_revisions |= split.revision > 1 or split.status == "adjustment"
-            return wanted(split.key)
+        def note(key: SplitKey) -> bool:
+            seen.add(hash(key))
+            self.periods.add(key.period)
+            return wanted(key)
 
         def take(fetched: Fetched) -> None:
-            for offset, value in zip(fetched.offsets, fetched.values, strict=True):
-                with _blaming(fetched, offset):
-                    if value is not None and note(split := Split.decode(value if isinstance(value, bytes) else b"")):
+            for offset, key, value in zip(fetched.offsets, fetched.keys, fetched.values, strict=True):
+                # A worker's key tells which split it is, so the others needn't be decoded.
+                if value is None or ((named := _named_by(key, value)) and not note(named)):
+                    continue
+                try:
+                    split = Split.decode(value if isinstance(value, bytes) else b"")
+                except NotASplit as fault:
+                    _pass_over(fetched, offset, fault)
+                else:
+                    if split.key == named or note(split.key):
                         shelf.add(split)
 
         if not self.files:
@@ -90,7 +101,8 @@ class Source:
             self.loss = self.known.loss(self.topics, len(seen))
         for path in self.files:
             for place, split in read_splits(path):
-                if note(split):
+                self.has_later_revisions |= split.revision > 1 or split.status == "adjustment"
+                if note(split.key):
                     _refuse_rival(place, split, shelf)
                     shelf.add(split)
         return shelf
@@ -111,9 +123,11 @@ class Source:
 
         def take(fetched: Fetched) -> None:
             for offset, value in zip(fetched.offsets, fetched.values, strict=True):
-                with _blaming(fetched, offset):
+                try:
                     if isinstance(value, bytes):
                         reports.add_decision(decode_record(value))
+                except BadRecord as fault:
+                    _pass_over(fetched, offset, fault)
 
         if not self.files:
             self._read(self.topics.decisions, take)
@@ -140,7 +154,10 @@ class Source:
                 positions = await cluster.start_offsets(ends)
                 skipped = sum(positions.values())
                 with progress(f"Reading {topic}", sum(ends.values()) - skipped) as advance:
-                    async for fetched in Reader(cluster, skips_damage=topic == self.topics.cdrs).read_topic(topic):
+                    reader = Reader(
+                        cluster, detailed=topic == self.topics.billing, skips_damage=topic == self.topics.cdrs
+                    )
+                    async for fetched in reader.read_topic(topic):
                         take(fetched)
                         positions[fetched.partition] = fetched.next_offset
                         advance(sum(positions.values()) - skipped)
@@ -148,14 +165,15 @@ class Source:
         run(reading())
 
 
-@contextmanager
-def _blaming(fetched: Fetched, offset: int) -> Iterator[None]:
-    try:
-        yield
-    except (NotASplit, BadRecord) as fault:
-        topic, partition = fetched.partition
-        place = place_of({"topic": topic, "partition": partition, "offset": offset})
-        say(f"{place}: passed over, since no worker wrote it ({str(fault).rstrip('.')}).")
+def _named_by(key: bytes | None, value: bytes | BadRecord) -> SplitKey | None:
+    is_a_workers = isinstance(value, bytes) and _OPENING.match(value)
+    return SplitKey.decode(key) if is_a_workers and key and _SPLIT_KEY.fullmatch(key) and is_utf8(key) else None
+
+
+def _pass_over(fetched: Fetched, offset: int, fault: Exception) -> None:
+    topic, partition = fetched.partition
+    place = place_of({"topic": topic, "partition": partition, "offset": offset})
+    say(f"{place}: passed over, since no worker wrote it ({str(fault).rstrip('.')}).")
 
 
 def _refuse_rival(place: str, split: Split, shelf: Shelf) -> None:

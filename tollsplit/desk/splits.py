@@ -1,6 +1,7 @@
 """Billing messages read back, with their figures as the integers that the rating core uses."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING
 
 import cramjam
@@ -9,7 +10,10 @@ import msgspec
 from models.moves import released_names
 from models.records.billing import SCHEMA, Line, Totals, decode_lines, decode_packed
 from models.values.errors import NewerFormat
+from models.values.figures import units
 from models.values.keys import SplitKey
+from models.values.memo import Memo
+from models.values.traffic import JURISDICTIONS, Jurisdiction
 
 if not TYPE_CHECKING:
     __getattr__ = released_names(__name__)
@@ -23,7 +27,37 @@ class _Versioned(msgspec.Struct, gc=False):
     schema: int = SCHEMA
 
 
+class Amount(msgspec.Struct, gc=False):
+    """Only the money of a charge."""
+
+    jurisdiction: Jurisdiction
+    amount: str
+
+
+class _Amounts(msgspec.Struct, gc=False):
+    """Only the money of a line. Its figures aren't checked, but must add up."""
+
+    calls: int
+    charges: list[Amount]
+
+
 _decode_version = msgspec.json.Decoder(_Versioned).decode
+_decode_amounts = msgspec.json.Decoder(list[_Amounts]).decode
+_UNDECODED = msgspec.DecodeError, UnicodeDecodeError, RecursionError
+CENTS = Memo(units, 50_000)
+
+
+def _require_known(schema: int) -> None:
+    if schema > SCHEMA:
+        raise NewerFormat(f"A split has schema {schema}, and this tollsplit reads up to {SCHEMA}; upgrade it.")
+
+
+@contextmanager
+def reading_lines_of(key: SplitKey) -> Iterator[None]:
+    try:
+        yield
+    except (*_UNDECODED, ValueError) as error:
+        raise NotASplit(f"the lines of {key} can't be read ({error})") from None
 
 
 class Split(msgspec.Struct, frozen=True, gc=False):
@@ -39,11 +73,12 @@ class Split(msgspec.Struct, frozen=True, gc=False):
     @classmethod
     def decode(cls, text: bytes) -> "Split":
         try:
-            if (schema := _decode_version(text).schema) > SCHEMA:
-                raise NewerFormat(f"A split has schema {schema}, and this tollsplit reads up to {SCHEMA}; upgrade it.")
             message = decode_packed(text)
-        except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+        except _UNDECODED as error:
+            with suppress(*_UNDECODED):
+                _require_known(_decode_version(text).schema)
             raise NotASplit(str(error)) from None
+        _require_known(message.schema)
         if message.status == "adjustment" and not message.billed:
             raise NotASplit("an adjustment has no `billed`")
         totals = message.totals
@@ -54,7 +89,7 @@ class Split(msgspec.Struct, frozen=True, gc=False):
             message.status,
             totals,
             billed,
-            bytes(cramjam.lz4.compress_block(bytes(message.lines))),
+            bytes(cramjam.lz4.compress_block(message.lines)),
         )
 
     @property
@@ -72,16 +107,25 @@ class Split(msgspec.Struct, frozen=True, gc=False):
         return bytes(cramjam.lz4.decompress_block(self.packed_lines))
 
     def lines(self) -> list[Line]:
-        try:
+        with reading_lines_of(self.key):
             lines = decode_lines(self.lines_json)
-        except (msgspec.DecodeError, UnicodeDecodeError) as error:
-            raise NotASplit(f"the lines of {self.key} can't be read ({error})") from None
-        if (sum(line.calls for line in lines), sum(line.cents for line in lines)) != (
-            self.totals.calls,
-            self.totals.cents,
-        ):
-            raise NotASplit(f"the lines of {self.key} don't add up to its amount and calls")
+        self._require_sums(sum(line.calls for line in lines), sum(line.cents for line in lines))
         return lines
+
+    def cents_by_jurisdiction(self) -> dict[str, int]:
+        """Several times quicker than `lines`."""
+        cents, calls = dict.fromkeys(map(str, JURISDICTIONS), 0), 0
+        with reading_lines_of(self.key):
+            for line in _decode_amounts(self.lines_json):
+                calls += line.calls
+                for charge in line.charges:
+                    cents[charge.jurisdiction] += CENTS[charge.amount]
+        self._require_sums(calls, sum(cents.values()))
+        return cents
+
+    def _require_sums(self, calls: int, cents: int) -> None:
+        if (calls, cents) != (self.totals.calls, self.totals.cents):
+            raise NotASplit(f"the lines of {self.key} don't add up to its amount and calls")
 
 
 class Shelf:

@@ -62,11 +62,10 @@ class Account:
         return None if self.status == "running" else added(split.billed for split in self.splits if split.billed)
 
     def by_jurisdiction(self) -> list[JurisdictionRow]:
-        cents = dict.fromkeys(JURISDICTIONS, 0)
+        cents = dict.fromkeys(map(str, JURISDICTIONS), 0)
         for split in self.splits:
-            for line in split.lines():
-                for charge in line.charges:
-                    cents[charge.jurisdiction] += charge.cents
+            for name, own in split.cents_by_jurisdiction().items():
+                cents[name] += own
         totals = self.totals
         return [JurisdictionRow(name, getattr(totals, name), cents[name]) for name in JURISDICTIONS]
 

@@ -17,7 +17,7 @@ from models.records.labels import Label
 from models.records.messages import decode_record
 from models.records.rejects import decode_reject, place_of
 from models.values.errors import BadRecord
-from models.values.formats import FORMAT, require_known
+from models.values.formats import require_known
 from streams.topics.names import Topics
 
 # Our own causes number a few hundred at most. The bound is for messages that others wrote.
@@ -34,6 +34,8 @@ CREATE TABLE rejects (
 CREATE INDEX by_cause ON rejects (cause) WHERE status = 'waiting';
 CREATE INDEX by_original ON rejects (original, cause) WHERE status = 'waiting' AND original IS NOT NULL;
 """
+# Marks are as they were in that format.
+_FORMAT = 1
 
 
 def replays_topic(topics: Topics) -> str:
@@ -101,16 +103,16 @@ class Suspended:
 
 def replay_marks(keys: Iterable[bytes]) -> bytes:
     """A message, or a line, that says that these rejects were sent again."""
-    return msgspec.json.encode(_Marks(FORMAT, list(keys)))
+    return msgspec.json.encode(_Marks(_FORMAT, list(keys)))
 
 
 def dismissal_marks(keys: Iterable[bytes], because: str, by: str, at: str) -> bytes:
-    return msgspec.json.encode(_Marks(FORMAT, dismissed=list(keys), because=because, by=by, at=at))
+    return msgspec.json.encode(_Marks(_FORMAT, dismissed=list(keys), because=because, by=by, at=at))
 
 
 def restoring_marks(keys: Iterable[bytes], by: str, at: str) -> bytes:
     """A message that takes back the dismissal of these rejects."""
-    return msgspec.json.encode(_Marks(FORMAT, restored=list(keys), by=by, at=at))
+    return msgspec.json.encode(_Marks(_FORMAT, restored=list(keys), by=by, at=at))
 
 
 @dataclass

@@ -134,6 +134,6 @@ def test_over_fourteen_months_commits_level_off_and_only_the_windows_add_up(tmp_
     assert [month.billed_calls for month in months] == [27 * 6 * 3 * number for number in range(1, 15)]
     growth = age.growth(months)
     assert max(growth["mean_commit_bytes"], growth["largest_commit_records"]) < 1.2
-    # Windows and revisions for 20 splits, 10 accounts' call indexes, 5 factors and a close.
+    # Windows, their patches and revisions for 20 splits, 10 accounts' call indexes, 5 factors and a close.
     added = (months[-1].changelog_records - months[-7].changelog_records) / 6
-    assert added == pytest.approx(2 * 20 + 10 + 5 + 1, abs=5)
+    assert added == pytest.approx(3 * 20 + 10 + 5 + 1, abs=5)

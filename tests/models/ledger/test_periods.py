@@ -248,8 +248,8 @@ def test_only_the_factors_in_force_in_a_period_reach_its_pricing(desk):
 
 
 def test_data_in_a_newer_format_is_refused(desk):
-    with pytest.raises(NewerFormat, match="format 2"):
-        decode_entry(b"\x02anything")
+    with pytest.raises(NewerFormat, match="format 3"):
+        decode_entry(b"\x03anything")
     for table in desk.store.by_name.values():
         with pytest.raises(NewerFormat, match="upgrade tollsplit"):
-            table.apply([(b"key", b"\x02anything")])
+            table.apply([(b"key", b"\x03anything")])

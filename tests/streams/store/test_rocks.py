@@ -17,7 +17,7 @@ def test_a_store_closes_whatever_was_left_half_done(tmp_path):
     scan = store.tables.windows.items()
     next(scan)
     with pytest.raises(NewerFormat) as kept:
-        store.by_name["splits"].apply([(b"key", b"\x02")])
+        store.by_name["splits"].apply([(b"key", b"\x03")])
     store.close()
     again = PartitionStore(tmp_path)
     assert (again.by_name["windows"].offset, kept.type) == (7, NewerFormat)

@@ -162,7 +162,7 @@ def test_a_folder_of_another_prefix_cluster_or_format_or_in_use_is_refused(tmp_p
         folder.refuse_foreign("cluster", "other")
     with pytest.raises(SetupError, match="belongs to Kafka cluster cluster, not other"):
         folder.refuse_foreign("other", "prefix")
-    (tmp_path / "tollsplit.json").write_text(json.dumps({"format": 2}))
+    (tmp_path / "tollsplit.json").write_text(json.dumps({"format": 3}))
     with pytest.raises(NewerFormat):
         folder.refuse_foreign("cluster", "prefix")
     folder.close()
@@ -231,8 +231,8 @@ def test_a_changed_internal_topic_is_refused(rig, change, words):
 
 def test_topics_of_a_newer_release_are_refused(rig):
     manifest = rig.ask(lambda cluster: provision(cluster, rig.topics, Sizing(1)))
-    rig.ask(lambda cluster: write_manifest(cluster, rig.topics, msgspec.structs.replace(manifest, format=2)))
-    assert "is in format 2, and this tollsplit reads up to format 1" in refusal(rig)
+    rig.ask(lambda cluster: write_manifest(cluster, rig.topics, msgspec.structs.replace(manifest, format=3)))
+    assert "is in format 3, and this tollsplit reads up to format 2" in refusal(rig)
 
 
 def test_a_factors_topic_with_two_partitions_is_refused(rig):

@@ -1,6 +1,7 @@
 """The desk on a real broker."""
 
 import signal
+from unittest.mock import patch
 
 from aiokafka import AIOKafkaProducer
 from aiokafka.admin import NewTopic
@@ -10,6 +11,8 @@ from tests.support.kafka import PATIENCE_S, wait_for
 from tests.support.records import cdr, encode, rate
 from tests.support.serving import Relay, bill, delete_topics, serving
 from tollsplit.demo.local_kafka import free_port
+from tollsplit.desk.sources import Source
+from tollsplit.desk.splits import Split
 from tollsplit.rejects.summary import Suspended, replay_marks
 
 REPORTS = (
@@ -93,3 +96,16 @@ def test_the_page_waits_follows_and_outlasts_a_lost_broker(rig, month):
         assert server.process.wait(PATIENCE_S) == 0
         assert "Traceback" not in server.process.stderr.read()
     rig.run(relay.close())
+
+
+def test_a_report_decodes_only_its_own_splits_and_reads_the_cdrs_once(rig):
+    calls = [cdr(), cdr(customer="0222"), cdr(start="2026-04-04T15:04:05Z")]
+    rig.create_topics()
+    bill(rig, rate(calls).splits)
+    rig.send("cdrs", [calls])
+    with patch.object(Split, "decode", wraps=Split.decode) as decode:
+        assert "0288" in run("statement", "--period", "2026-03", "--customer", "288", *rig.arguments).stdout
+    assert decode.call_count == 1
+    with patch.object(Source, "scan_cdrs", autospec=True, side_effect=Source.scan_cdrs) as scan:
+        assert "The calls add up to the split" in run("explain", KEY, "--calls", *rig.arguments).stdout
+    assert scan.call_count == 1

@@ -68,7 +68,7 @@ def test_what_is_no_reject_is_counted_apart():
 
 def test_marks_of_a_later_release_are_refused():
     with pytest.raises(NewerFormat):
-        summary_of(b'{"format": 2, "replayed": []}')
+        summary_of(b'{"format": 3, "replayed": []}')
 
 
 def test_causes_are_bounded(monkeypatch):

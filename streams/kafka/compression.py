@@ -1,0 +1,46 @@
+"""Compresses record batches as they are written."""
+
+import struct
+from collections.abc import Callable
+
+import cramjam
+import deflate
+import google_crc32c
+
+from .internals import BatchBuilder
+
+PLAIN, GZIP, SNAPPY, ZSTD = 0, 1, 2, 4
+CODECS = {"gzip": GZIP, "zstd": ZSTD, "none": PLAIN}
+
+# aiokafka's own gzip is zlib at its slowest level, which takes five times as long for a twentieth less.
+_COMPRESSORS: dict[int, Callable[[bytes], bytes]] = {
+    GZIP: lambda records: bytes(deflate.gzip_compress(records, 6)),
+    ZSTD: lambda records: bytes(cramjam.zstd.compress(records, 1)),
+}
+# Places in a batch's header.
+_LENGTH, _CHECKSUM, _ATTRIBUTES, _RECORDS = 8, 17, 21, 61
+
+
+class Batch(BatchBuilder):  # type: ignore[misc]
+    """It stays plain if the codec doesn't make it smaller."""
+
+    def __init__(self, most_bytes: int, codec: int, *, is_transactional: bool) -> None:
+        self._codec = codec
+        self._built: bytes | None = None
+        super().__init__(most_bytes, PLAIN if codec in _COMPRESSORS else codec, is_transactional=is_transactional)
+
+    def _build(self) -> bytes:
+        if self._built is None:
+            self._built = bytes(super()._build())
+            if self._codec in _COMPRESSORS:
+                self._built = min(self._built, _compressed(self._built, self._codec), key=len)
+        return self._built
+
+
+def _compressed(plain: bytes, codec: int) -> bytes:
+    (attributes,) = struct.unpack_from(">h", plain, _ATTRIBUTES)
+    checked = struct.pack(">h", attributes | codec) + plain[_ATTRIBUTES + 2 : _RECORDS]
+    checked += _COMPRESSORS[codec](plain[_RECORDS:])
+    length = struct.pack(">i", _ATTRIBUTES + len(checked) - _LENGTH - 4)
+    checksum = struct.pack(">I", google_crc32c.value(checked))
+    return plain[:_LENGTH] + length + plain[_LENGTH + 4 : _CHECKSUM] + checksum + checked
