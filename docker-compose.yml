@@ -69,10 +69,22 @@ services:
       start_period: 10m
     stop_grace_period: 30s
 
+  # It sends whatever is written to the inbox. For your own switches, mount their folder there instead, read-only.
+  follower:
+    <<: *tollsplit
+    command: [publish, cdrs, --follow, /var/spool/tollsplit, --data-dir=/var/lib/tollsplit, --host=0.0.0.0, --port=6067]
+    volumes: ["inbox:/var/spool/tollsplit:ro", "follower:/var/lib/tollsplit"]
+    healthcheck:
+      test: [CMD, python, /opt/tollsplit/probe.py, "6067", /readyz]
+      interval: 10s
+      timeout: 5s
+      start_period: 2m
+
   traffic:
     <<: *tollsplit
     profiles: [demo]
-    command: [demo, --traffic-only]
+    command: [demo, --traffic-only, --to=/var/spool/tollsplit]
+    volumes: ["inbox:/var/spool/tollsplit"]
     healthcheck:
       test: [CMD, tollsplit, status, --max-quiet=120]
       interval: 30s
@@ -132,5 +144,7 @@ services:
 volumes:
   kafka:
   workers:
+  inbox:
+  follower:
   prometheus:
   grafana:

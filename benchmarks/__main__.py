@@ -26,7 +26,7 @@ from .workload import Workload
 PEERS = ("bare_read", "kafka_streams", "kafka_streams_2", "quix_streams", "textbook_faust")
 FILES = tuple(f"rate_{shape}" for shape in shapes.FILES)
 # Those with the narrowest targets stand next to the worker, which they are compared with.
-ROUND = ("wide", "bad", "non_ascii", "batched", "release", "worker", "sip", "kafka_streams_sip", "rate", *FILES)
+ROUND = ("wide", "raw", "bad", "non_ascii", "batched", "release", "worker", "sip", "kafka_streams_sip", "rate", *FILES)
 ROUND += ("long", "shuffled", *PEERS)
 MEASURES = (*ROUND, "lookups", "recovery", "steady", "flood", "retroactive", "desk", "age")
 # What each needs beside it.
@@ -62,7 +62,7 @@ async def measure_the_month(run: Run, usual: Workload, wanted: set[str], runs: i
         "shuffled": (replace(usual, shuffled=True, repeats_percent=10), 1),
         "wide": (replace(usual, customers=usual.customers * 10), 1),
         "long": (replace(usual, calls=usual.calls * 10), 1),
-        **{shape: (replace(usual, shape=shape), 1) for shape in ("sip", "bad", "non_ascii")},
+        **{shape: (replace(usual, shape=shape), 1) for shape in ("sip", "bad", "non_ascii", "raw")},
     }
     main = await run.load("usual", usual)
     variants = {name: await run.load(name, *plan) for name, plan in plans.items() if name in wanted}

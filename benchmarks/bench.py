@@ -225,6 +225,7 @@ class Bench:
 
     def write_as(self, shape: str) -> None:
         """The same calls as a file of another form."""
+        (self.folder / f"config.{shape}").write_text(replace(self.workload, shape=shape).config())
         with (self.folder / f"cdrs.{shape}").open("wb") as file:
             file.write(FILES[shape][0])
             for lines, _ in replace(self.workload, shape=shape).blocks():
@@ -247,7 +248,14 @@ class Bench:
 
     async def rate_file(self, shape: str = "jsonl") -> tuple[float, int]:
         """The seconds and the memory that `tollsplit rate` takes, start-up included. It sets `expected`."""
-        command = [*TOLLSPLIT, "rate", "--config", self.folder / "config.toml", "--output", "json"]
+        command = [
+            *TOLLSPLIT,
+            "rate",
+            "--config",
+            self.folder / f"config.{shape if shape in FILES else 'toml'}",
+            "--output",
+            "json",
+        ]
         command += ["--factors", self.folder / "factors.jsonl", *(FILES[shape][1] if shape in FILES else ())]
         with (self.folder / f"cdrs.{shape}").open("rb") as file:
             while file.read(2**24):

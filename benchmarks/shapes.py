@@ -1,5 +1,6 @@
 """The same calls as other senders write them. Each shape bills to the cent what the plain records do."""
 
+import re
 from collections.abc import Callable
 from datetime import datetime
 from itertools import cycle
@@ -8,6 +9,8 @@ from zoneinfo import ZoneInfo
 import orjson
 
 ZONES = {"NY": "America/New_York", "OH": "America/New_York", "IL": "America/Chicago"}
+
+OFFICES, SHARED_GROUP = 40, "9999"
 
 _NAMES = ("WIRELESS CALLER", "SMITH JOHN", "ACME SUPPLY CO", "UNAVAILABLE", "GARCIA MARIA", "CITY HOSPITAL")
 # Wrong in the ways that stop a decoder, and in those that only a field's own check finds.
@@ -70,6 +73,52 @@ def _asterisk(cdrs: list[bytes]) -> list[bytes]:
     return written
 
 
+def trunk_group(customer: int, office: int) -> int:
+    """Each customer has a direct group to each end office."""
+    return 1 + (customer - 100) * len(ZONES) * OFFICES + office
+
+
+def _office_number(record: dict) -> int:
+    return list(ZONES).index(record["switch"][:2]) * OFFICES + int(record["end_office"][4:8])
+
+
+def office_prefix(area: int | str, office: int) -> str:
+    return f"{area}{200 + office}"
+
+
+def _as_switched(record: dict) -> tuple[str, str, dict[str, str]]:
+    """Its access trunk group, its CIC if that group is shared, and its numbers, of which ours shows its end office."""
+    ours, office = "called" if record["direction"] == "terminating" else "calling", _office_number(record)
+    numbers = {name: record[name] for name in ("calling", "called")}
+    numbers[ours] = office_prefix(numbers[ours][:3], office) + numbers[ours][6:]
+    if record["route"] == "tandem":
+        return SHARED_GROUP, record["customer"], numbers
+    return f"{trunk_group(int(record['customer']), office):04}", "", numbers
+
+
+def _raw(cdrs: list[bytes]) -> list[bytes]:
+    """With trunk groups, and no customer, direction, route or end office."""
+    written = []
+    for record in map(orjson.loads, cdrs):
+        group, cic, numbers = _as_switched(record)
+        trunks = (group, "LINES") if record["direction"] == "terminating" else ("LINES", group)
+        kept = {name: record[name] for name in ("id", "switch", "start", "seconds")}
+        written.append(orjson.dumps(kept | numbers | {"trunk_in": trunks[0], "trunk_out": trunks[1], "cic": cic}))
+    return written
+
+
+def _emi(cdrs: list[bytes]) -> list[bytes]:
+    written = []
+    for record in map(orjson.loads, cdrs):
+        (group, cic, numbers), start = _as_switched(record), re.sub("[-: ]", "", _local(record))
+        minutes, tenths = divmod(round(record["seconds"] * 10), 600)
+        way, calling = 1 + (record["direction"] == "terminating"), numbers["calling"]
+        line = f"110101{start[2:8]}{len(calling):02}{calling:0>10}00010{numbers['called']}{way}{group}0{cic:0>4}0"
+        line += f"{int(record['route'] == 'tandem')}000{start[8:]}{minutes:04}{tenths:03}"
+        written.append(line.ljust(210, "0").encode())
+    return written
+
+
 def _flood(cdrs: list[bytes]) -> list[bytes]:
     """Each call has a made-up customer of its own. Its bills aren't the plain records'."""
     return [orjson.dumps(cdr | {"customer": f"X{cdr['id']}"}) for cdr in map(orjson.loads, cdrs)]
@@ -79,6 +128,7 @@ _ASTERISK_COLUMNS = ("customer=accountcode", "direction=dcontext", "route=amafla
 # For the shapes that are only files: the first line, and the options of `rate`.
 FILES = {
     "csv": (b"id,switch,customer,direction,start,seconds,calling,called,end_office,route\n", []),
+    "emi": (b"", []),
     "asterisk": (b"", [f"--column={pair}" for pair in _ASTERISK_COLUMNS]),
 }
 SHAPES: dict[str, Callable[[list[bytes]], list[bytes]]] = {
@@ -86,6 +136,8 @@ SHAPES: dict[str, Callable[[list[bytes]], list[bytes]]] = {
     "sip": _sip,
     "bad": _with_bad_ones,
     "non_ascii": _non_ascii,
+    "raw": _raw,
+    "emi": _emi,
     "flood": _flood,
     "csv": _csv,
     "asterisk": _asterisk,

@@ -3,10 +3,11 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from itertools import product
 
 import numpy as np
 
-from .shapes import SHAPES
+from .shapes import OFFICES, SHAPES, SHARED_GROUP, office_prefix, trunk_group
 
 STATES = {
     "NY": ("tw-telecom-ny", "America/New_York", (212, 315, 518, 716)),
@@ -35,7 +36,7 @@ class Workload:
 
     calls: int
     customers: int = 50
-    offices: int = 40
+    offices: int = OFFICES
     months: int = 1
     even: bool = False
     shuffled: bool = False
@@ -52,12 +53,20 @@ class Workload:
         return self.calls + self.calls * (self.repeats_percent + (self.shape == "bad")) // 100
 
     def config(self) -> str:
-        text = ""
-        for state, (rules, zone, _) in STATES.items():
+        text, has_trunks = "", self.shape in ("raw", "emi")
+        for number, (state, (rules, zone, areas)) in enumerate(STATES.items()):
             text += f'[states.{state}]\nrules = "{rules}"\ntimezone = "{zone}"{RATES}'
             for office in range(self.offices):
                 text += f'[end_offices.{state}EO{office:04d}DS0]\nstate = "{state}"\nmiles = {3 + office % 30}\n'
-        return text
+                if has_trunks:
+                    text += f'prefixes = ["{office_prefix(areas[office % 4], number * OFFICES + office)}"]\n'
+        return text + self._trunk_groups() * has_trunks
+
+    def _trunk_groups(self) -> str:
+        rows = ['name = "LINES"\naccess = false', f'name = "{SHARED_GROUP}"\nroute = "tandem"']
+        for customer, office in product(range(100, 100 + self.customers), range(len(STATES) * OFFICES)):
+            rows.append(f"name = {trunk_group(customer, office)}\ncustomer = {customer}")
+        return "".join(f"[[trunk_groups]]\n{row}\n" for row in rows)
 
     def factors(self) -> list[dict[str, object]]:
         events: list[dict[str, object]] = []

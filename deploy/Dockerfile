@@ -14,7 +14,7 @@ COPY deploy/probe.py /opt/tollsplit/probe.py
 FROM python:3.11.14-slim-bookworm
 # A new volume takes its owner from the folder that it is mounted on.
 RUN useradd --uid 10001 --user-group --no-create-home --shell /usr/sbin/nologin tollsplit \
- && install --directory --owner 10001 --group tollsplit /var/lib/tollsplit
+ && install --directory --owner 10001 --group tollsplit /var/lib/tollsplit /var/spool/tollsplit
 COPY --from=build /opt/tollsplit /opt/tollsplit
 ENV PATH=/opt/tollsplit/bin:$PATH
 ENV PYTHONUNBUFFERED=1

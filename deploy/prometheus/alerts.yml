@@ -130,3 +130,29 @@ groups:
         annotations:
           summary: Worker {{ $labels.instance }} has calls that its configuration can't price.
           runbook_url: docs/runbook.md#tollsplitsplitsheld
+
+      # Lengthen the hour for a switch that is idle all night, or that hands over a file a day.
+      - alert: TollsplitSourceQuiet
+        expr: time() - tollsplit_follow_last_write_timestamp_seconds > 3600
+        labels: {severity: warning}
+        annotations:
+          summary: Nothing has been written to {{ $labels.source }} for an hour.
+          runbook_url: docs/runbook.md#tollsplitsourcequiet
+
+      - alert: TollsplitSourceStuck
+        expr: |
+          tollsplit_follow_unreadable_files > 0
+          or (tollsplit_follow_waiting_bytes > 0 unless increase(tollsplit_follow_records_total[10m]) > 0)
+        for: 10m
+        labels: {severity: critical}
+        annotations:
+          summary: Records in {{ $labels.source }} are not reaching Kafka.
+          runbook_url: docs/runbook.md#tollsplitsourcestuck
+
+      - alert: TollsplitFollowerDown
+        expr: up{job="tollsplit-follow"} == 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: Follower {{ $labels.instance }} is dead or frozen.
+          runbook_url: docs/runbook.md#tollsplitfollowerdown

@@ -427,3 +427,68 @@ tests:
       - alertname: TollsplitSplitsHeld
         eval_time: 30m
         exp_alerts: []
+
+  - name: SourceQuiet fires an hour after the last write, and not for a source that goes on
+    interval: 1m
+    input_series:
+      - series: tollsplit_follow_last_write_timestamp_seconds{source="/a"}
+        values: 0+60x10 600x80
+      - series: tollsplit_follow_last_write_timestamp_seconds{source="/b"}
+        values: 0+60x91
+    alert_rule_test:
+      - alertname: TollsplitSourceQuiet
+        eval_time: 69m
+        exp_alerts: []
+      - alertname: TollsplitSourceQuiet
+        eval_time: 72m
+        exp_alerts:
+          - exp_labels: {severity: warning, source: /a}
+            exp_annotations:
+              summary: Nothing has been written to /a for an hour.
+              runbook_url: docs/runbook.md#tollsplitsourcequiet
+
+  - name: SourceStuck fires for a file that can't be read and for bytes that don't move, but not for a busy source
+    interval: 1m
+    input_series:
+      - series: tollsplit_follow_unreadable_files{source="/a"}
+        values: 0x5 1x30
+      - series: tollsplit_follow_waiting_bytes{source="/b"}
+        values: 0x5 900x30
+      - series: tollsplit_follow_records_total{source="/b"}
+        values: 7x36
+      - series: tollsplit_follow_waiting_bytes{source="/busy"}
+        values: 900x36
+      - series: tollsplit_follow_records_total{source="/busy"}
+        values: 0+50x36
+    alert_rule_test:
+      - alertname: TollsplitSourceStuck
+        eval_time: 12m
+        exp_alerts: []
+      - alertname: TollsplitSourceStuck
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: critical, source: /a}
+            exp_annotations:
+              summary: Records in /a are not reaching Kafka.
+              runbook_url: docs/runbook.md#tollsplitsourcestuck
+          - exp_labels: {severity: critical, source: /b}
+            exp_annotations:
+              summary: Records in /b are not reaching Kafka.
+              runbook_url: docs/runbook.md#tollsplitsourcestuck
+
+  - name: FollowerDown fires for a follower, and is silent once it is back
+    interval: 1m
+    input_series:
+      - series: up{job="tollsplit-follow", instance="f"}
+        values: 1x5 0x10 1x5
+    alert_rule_test:
+      - alertname: TollsplitFollowerDown
+        eval_time: 13m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: tollsplit-follow, instance: f}
+            exp_annotations:
+              summary: Follower f is dead or frozen.
+              runbook_url: docs/runbook.md#tollsplitfollowerdown
+      - alertname: TollsplitFollowerDown
+        eval_time: 20m
+        exp_alerts: []

@@ -14,3 +14,7 @@ scrape_configs:
         type: A
         port: 6066
         refresh_interval: 10s
+    # Under a job name of its own, so that no alert takes it for a worker.
+    static_configs:
+      - targets: [follower:6067]
+        labels: {job: tollsplit-follow}

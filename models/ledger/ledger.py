@@ -228,6 +228,10 @@ class Ledger:
 
     def _admit(self, batch: CallBatch, commit: Commit) -> list[CallBatch]:
         admitted = self._loads.admit(batch)
+        if batch.set_aside and not batch.undoing:
+            commit.outcomes["set_aside"] += batch.set_aside
+            if batch.load and admitted:
+                self._loads.count(batch.load, Counter(set_aside=batch.set_aside))
         if not batch.undoing and len(batch.rows):
             self._unpriced_sent_ms[batch.sent_ms] += len(batch.rows)
             if admitted is None:

@@ -16,7 +16,7 @@ from ..values.traffic import EVIDENCE, TANDEM, TRAFFIC
 T = TypeVar("T")
 
 
-OUTCOMES = ("rated", "repeat", "replaced", "voided", "rejected")
+OUTCOMES = ("rated", "repeat", "replaced", "voided", "rejected", "set_aside")
 
 # In `void`: the mark that an undone load leaves. The call has no record, as if none had been sent.
 RETRACTED = 2

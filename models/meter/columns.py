@@ -4,7 +4,7 @@ Only the commonest forms of numbers, times and durations are read here. Any othe
 """
 
 from collections.abc import Callable
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import TypeVar
 from zoneinfo import ZoneInfo
 
@@ -12,11 +12,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..records.cdr import parse_duration_ms
-from ..tariff.area_codes import ABROAD, NORTH_AMERICAN, URI, area_of
+from ..tariff.dialling import ABROAD, NORTH_AMERICAN, PARAMETERS, URI, national_number, unescaped
 from ..values import fields, limits
 from ..values.arrays import distinct
 from ..values.errors import BadRecord
-from ..values.instants import FIRST_MS, LAST_MS, MILLISECONDS_FROM, Start, parse_start
+from ..values.instants import (
+    COMPACT,
+    COMPACT_AS_ISO,
+    FIRST_MS,
+    LAST_MS,
+    MICROSECONDS_FROM,
+    MILLISECONDS_FROM,
+    NAMED_ZONE,
+    NANOSECONDS_FROM,
+    ZONE_OFFSETS,
+    Start,
+    parse_start,
+)
 from ..values.memo import Memo
 from ..values.periods import Integers
 from ..values.texts import Mask, Texts
@@ -66,33 +78,48 @@ def are_no_codes(column: Texts) -> Mask:
     return refused
 
 
-def _area(number: str, jip: bool) -> int:
-    area = area_of(number, jip=jip)
-    return FOREIGN if area == ABROAD else int(area or NO_AREA)
+_NO_NUMBER, _FOREIGN_NUMBER = -1, -2
 
 
-_AREAS = {jip: codes(partial(_area, jip=jip), 20_000) for jip in (False, True)}
+@lru_cache(8)
+def _national_numbers(prefixes: tuple[str, ...], jip: bool) -> Memo[str, int]:
+    def number(text: str) -> int:
+        digits = national_number(text, prefixes, jip=jip)
+        return _FOREIGN_NUMBER if digits == ABROAD else int(digits.ljust(10, "0")) if digits else _NO_NUMBER
+
+    return codes(number, 20_000)
 
 
 def _user_parts(numbers: Texts) -> Texts:
     is_uri, (users,) = numbers.groups(URI.pattern)
-    return users.with_rows(~is_uri, numbers.where(~is_uri))
+    return users.with_rows(~is_uri, numbers.where(~is_uri).rewritten("^([+0-9]+)[;@][^<]*$", r"\1"))
 
 
-def areas_of(numbers: Texts, wanted: Mask, *, jip: bool) -> Integers:
-    """The area code of each wanted number, FOREIGN or NO_AREA."""
-    areas, rows = np.full(len(wanted), NO_AREA), np.flatnonzero(wanted & numbers.filled)
-    rest = numbers.take(rows)
+def national_numbers(numbers: Texts, wanted: Mask, prefixes: tuple[str, ...], *, jip: bool = False) -> Integers:
+    """The ten digits of each wanted number. Any other is negative."""
+    found, rows = np.full(len(wanted), _NO_NUMBER), np.flatnonzero(wanted & numbers.filled)
+    rest = numbers.take(rows) if len(rows) else numbers
     # Each step takes only the numbers that those before it left.
-    for simplified in (lambda same: same, _user_parts, lambda spelled: spelled.without("[-(). ]")):
+    for simplified in (lambda same: same, _user_parts, lambda spelled: spelled.rewritten("[-(). ]", "")):
         if jip or not len(rows):
             break
         usual = (rest := simplified(rest)).matches(f"^{NORTH_AMERICAN.pattern}$")
-        areas[rows[usual]] = rest.where(usual).sliced(-10, -7).integers()
+        found[rows[usual]] = rest.where(usual).sliced(-10).integers()
         rows, rest = rows[~usual], rest.where(~usual)
     if len(rows):
-        areas[rows] = _by_value(numbers.take(rows), _AREAS[jip])
-    return areas
+        found[rows] = _by_value(numbers.take(rows), _national_numbers(prefixes, jip))
+    return found
+
+
+def areas_of(numbers: Texts, wanted: Mask, *, jip: bool, prefixes: tuple[str, ...] = ()) -> Integers:
+    """The area code of each wanted number, FOREIGN or NO_AREA."""
+    found = national_numbers(numbers, wanted, prefixes, jip=jip)
+    return np.where(found >= 0, found // 10**7, np.where(found == _FOREIGN_NUMBER, FOREIGN, NO_AREA))
+
+
+def parameters_of(numbers: Texts, name: str) -> Texts:
+    values = numbers.groups(PARAMETERS[name].pattern)[1][0]
+    return values.respelled(unescaped) if values.holds("%") else values.trimmed()
 
 
 def instants_ms(starts: Texts) -> Integers:
@@ -115,18 +142,32 @@ def _unix_ms(starts: Texts) -> Integers:
     usual, digits, scale = _decimals(starts)
     whole, found = digits // scale, np.full(len(starts), ODD)
     fraction_ms = np.where(scale > 1000, digits % scale // (scale // 1000).clip(1), digits % scale * 1000 // scale)
-    found[usual] = np.where(whole >= MILLISECONDS_FROM, whole, whole * 1000 + fraction_ms)
+    in_units = [whole >= NANOSECONDS_FROM, whole >= MICROSECONDS_FROM, whole >= MILLISECONDS_FROM]
+    found[usual] = np.select(in_units, [whole // 10**6, whole // 1000, whole], whole * 1000 + fraction_ms)
     return found
+
+
+def _written_ms(starts: Texts) -> tuple[Integers, Mask]:
+    found = instants_ms(starts)
+    if (rest := found == ODD).any():
+        found[rest] = instants_ms(Texts.side_by_side([starts.where(rest), "Z"]))
+    return found, rest & (found != ODD)
+
+
+def _as_iso(starts: Texts) -> Texts:
+    starts = starts.rewritten(f"^{COMPACT.pattern}$", COMPACT_AS_ISO)
+    is_named, (times, zones) = starts.groups(f"^{NAMED_ZONE.pattern}$")
+    offsets = zones.respelled(lambda zone: ZONE_OFFSETS.get(zone, zone))
+    return starts.with_rows(is_named, Texts.side_by_side([times, offsets]).where(is_named))
 
 
 def starts_of(starts: Texts) -> tuple[Integers, Mask]:
     """Each start's milliseconds or ODD, and whether it is local, as parse_start has them."""
-    found, is_local = instants_ms(starts), np.zeros(len(starts), np.bool_)
-    if (rest := found == ODD).any():
-        found[rest] = instants_ms(Texts.side_by_side([starts.where(rest), "Z"]))
-        is_local = rest & (found != ODD)
+    found, is_local = _written_ms(starts)
     if (rest := found == ODD).any():
         found[rest] = _unix_ms(starts.where(rest))
+    if (rest := (found < FIRST_MS) | (found > LAST_MS)).any():
+        found[rest], is_local[rest] = _written_ms(_as_iso(starts.where(rest)))
     if (rest := (found < FIRST_MS) | (found > LAST_MS)).any():
         others = starts.where(rest).parsed(parse_start)
         found[rest] = others.numbers(lambda start: start.ms, ODD)

@@ -1,6 +1,7 @@
 """The meter: it reads records, rejects what can't be rated, and hands the rest on. It keeps no state."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import UTC
 from typing import NamedTuple
 
@@ -29,6 +30,7 @@ from ..records.number_hash import number_hash
 from ..records.orders import AnyOrder, Reopen, Resend, Undo
 from ..records.rejects import FILE, Reject
 from ..tariff.config import Config
+from ..tariff.trunks import SetAside
 from ..values import limits
 from ..values.arrays import distinct
 from ..values.errors import BadRecord, invalid
@@ -36,39 +38,55 @@ from ..values.instants import ahead_of_clock, from_ms
 from ..values.memo import Memo, Numbering
 from ..values.periods import Integers, day_number, day_of, local_days
 from ..values.traffic import EVIDENCE, TRAFFIC
-from .fast_path import PlainReader
+from .envelopes import opened
+from .fast_path import Lookups, Mask, PlainReader
 
 # About a fetch. Each call of numpy's costs the same for few rows, and hands the interpreter to another thread.
 _STRIDE = 24_000
 
 
 class RowPacker:
-    """Packs one slice of records. A row's `position` is its record's index; its day and source are left blank."""
+    """Packs one slice of records. A row's `position` is its index in `records`; its day and source are left blank."""
 
-    def __init__(self, config: Config, records: Records) -> None:
+    def __init__(self, config: Config, records: Records, lookups: Lookups | None = None) -> None:
         self.accounts = Numbering[Account]()
         self.offices = Numbering[str]()
         self.faults: dict[int, BadRecord] = {}
+        self.records = records
+        self.set_aside = 0
         self._config = config
-        self._records = records
+        self._lookups = lookups
 
     def pack(self, *, fast: bool = True) -> Rows:
         """The rows, in the records' order. Tests hold the fast path to what the tolerant one gives alone."""
-        texts = self._records.texts
-        rows, odd = np.zeros(len(texts), ROW), np.ones(len(texts), np.bool_)
-        if fast:
-            plain = PlainReader(self._config, self.accounts, self.offices)
-            for at in range(0, len(texts), _STRIDE):
-                odd[at : at + _STRIDE] = plain.read(texts[at : at + _STRIDE], rows[at : at + _STRIDE])
-            odd[list(self._records.faults)] = True
+        rows, odd, dropped = self._read_columns(fast)
+        # An envelope is no sound record, so sound ones are spared the search for it.
+        before, self.records = self.records.texts, opened(self.records, np.flatnonzero(odd).tolist())
+        if self.records.texts is not before:
+            rows, odd, dropped = self._read_columns(fast)
         for index in np.flatnonzero(odd).tolist():
             try:
-                rows[index] = self._row(classify(parse_cdr(self._records.fields(index)), self._config))
+                rows[index] = self._row(classify(parse_cdr(self.records.fields(index)), self._config))
             except BadRecord as fault:
-                # A copy, without the traceback that would keep this frame alive.
-                self.faults[index] = BadRecord(*fault.args)
+                dropped[index] = True
+                if not isinstance(fault, SetAside):
+                    # A copy, without the traceback that would keep this frame alive.
+                    self.faults[index] = BadRecord(*fault.args)
         rows["position"] = np.arange(len(rows))
-        return select(rows, np.delete(rows["position"], list(self.faults))) if self.faults else rows
+        self.set_aside = int(np.count_nonzero(dropped)) - len(self.faults)
+        return select(rows, ~dropped) if dropped.any() else rows
+
+    def _read_columns(self, fast: bool) -> tuple[Rows, Mask, Mask]:
+        """The rows, which of them are odd, and which are set aside."""
+        texts = self.records.texts
+        rows, odd = np.zeros(len(texts), ROW), np.ones(len(texts), np.bool_)
+        if not (fast and len(texts)):
+            return rows, odd, ~odd
+        plain = PlainReader(self._config, self.accounts, self.offices, self._lookups)
+        for at in range(0, len(texts), _STRIDE):
+            odd[at : at + _STRIDE] = plain.read(texts[at : at + _STRIDE], rows[at : at + _STRIDE])
+        odd[list(self.records.faults)] = True
+        return rows, odd, np.concatenate(plain.set_aside) & ~odd
 
     def _row(self, call: Call) -> tuple[object, ...]:
         cdr = call.cdr
@@ -95,6 +113,7 @@ class Metered(NamedTuple):
 class Meter:
     def __init__(self, config: Config) -> None:
         self._config = config
+        self._lookups = Lookups.of(config)
         self._states = list(config.states)
         self._zones = {state: tariff.zone.key for state, tariff in config.states.items()}
         effective = {day_number(rate.effective) for tariff in config.states.values() for rate in tariff.rates}
@@ -104,8 +123,8 @@ class Meter:
         )
 
     def read_cdrs(self, records: Records, now_ms: int, sent_ms: int = 0) -> Metered:
-        packer = RowPacker(self._config, records)
-        rows = packer.pack()
+        packer = RowPacker(self._config, records, self._lookups)
+        rows, records = packer.pack(), packer.records
         accounts, offices = list(packer.accounts), list(packer.offices)
         placing = Placing(self._zones, {office: self._config.office(office).state for office in offices})
         calls = CallBatch(records.origin, sent_ms, accounts, offices, rows, records.load, records.labels, "", placing)
@@ -124,7 +143,7 @@ class Meter:
                 faults.update((int(indexes[at]), fault) for at, fault in refused.items())
                 calls = calls.subset(np.delete(rows, list(refused)))
         rejects = [records.reject("cdr", at, faults[at]) for at in sorted(faults)]
-        return Metered(calls, rejects)
+        return Metered(replace(calls, set_aside=packer.set_aside), rejects)
 
     def read_factor(self, records: Records, index: int, sent_ms: int) -> FactorReport | Order | Reject:
         """One event of the factors topic. It is judged by when it was sent, if known, however long it waited."""

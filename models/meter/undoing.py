@@ -23,6 +23,7 @@ from ..values.instants import from_ms
 from ..values.keys import AccountPeriod
 from ..values.periods import day_of, period_of
 from ..values.wording import counted
+from .envelopes import opened
 from .meter import Meter
 
 _WAS_REJECTED = BadRecord("invalid", "rejected before", "it was rejected when it came.")
@@ -120,8 +121,13 @@ class Undoing:
         return decision
 
     def _calls_in(self, records: Records) -> CallBatch:
+        # Rejects name the records inside envelopes.
+        records = opened(records) if self._may_have_rejects(records) else records
         sound = replace(records, faults=records.faults | dict.fromkeys(self._rejected_in(records), _WAS_REJECTED))
         return replace(self._meter.read_cdrs(sound, self._now_ms).calls, labels={}, undoing=self.undo.load)
+
+    def _may_have_rejects(self, records: Records) -> bool:
+        return bool(self._moved_rejects) or not self._rejected_offsets.isdisjoint(records.sources["offset"].tolist())
 
     def _rejected_in(self, records: Records) -> Iterator[int]:
         offsets = records.sources["offset"]

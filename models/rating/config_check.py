@@ -1,6 +1,7 @@
 """Whether a configuration can take over a prefix's calls: those in windows, and those still in the journal."""
 
 from collections.abc import Sequence
+from datetime import date, timedelta
 
 import numpy as np
 
@@ -8,12 +9,12 @@ from ..records.journal import CallBatch, Placing
 from ..tariff.config import Config
 from ..values.errors import ConfigError
 from ..values.keys import SplitKey
-from ..values.periods import day_of, period_of
+from ..values.periods import day_of, period_days, period_of
 from ..values.traffic import TRAFFIC
 from .basis import Setting, basis_as_metered, basis_of, settings_of
 from .patches import PATCH_SUFFIX
 from .pricer import Pricer
-from .windows import Basis, cut
+from .windows import DAY_SLOTS, WINDOW, Basis, cut
 
 _NO_HEADING = Basis("", 1, "").encode()
 
@@ -31,6 +32,7 @@ class ConfigCheck:
         self._unpriced: dict[bytes, ConfigError] = {}
         self._differing: dict[SplitKey, list[Setting]] = {}
         self._matched: set[str] = set()
+        self.rated_days: dict[str, tuple[date, date]] = {}
 
     def add_windows(self, keys: Sequence[bytes], records: Sequence[bytes]) -> None:
         """Changelog records in their order. A split's later record replaces its earlier, and its patch."""
@@ -46,6 +48,9 @@ class ConfigCheck:
             split, (heading, packed) = SplitKey.decode(key), cut(record)
             self._differing.pop(split, None)
             self._compare(split, Basis.decode(heading), has_calls=bool(packed))
+            self._note_days(split, packed)
+        for key, record in patches.items():
+            self._note_days(SplitKey.decode(key), cut(record)[1])
         self._unpriced.update(self._pricer.faults(list(latest), list(latest.values())))
         for key, fault in self._pricer.faults(list(patches), list(patches.values())):
             self._unpriced[key + PATCH_SUFFIX] = fault
@@ -66,6 +71,7 @@ class ConfigCheck:
             self._compare(
                 split, basis_as_metered(config, split, placing), has_calls=False, is_known=bool(batch.placing)
             )
+            self._widen(customer, day_of(day), day_of(day))
             if not void and (fault := config.rate_fault(state, split.end_office, TRAFFIC[traffic], day_of(day))):
                 raise ConfigError(f"{config.file}: the accepted calls of {split} can't be priced: {fault}")
 
@@ -75,6 +81,15 @@ class ConfigCheck:
                 raise refused.refusal(self._config, split)
         if self._unpriced:
             raise next(iter(self._unpriced.values()))
+
+    def _note_days(self, split: SplitKey, packed: bytes) -> None:
+        if places := {slot % DAY_SLOTS for slot in packed[:: WINDOW.itemsize]}:
+            first = period_days(split.period, self._config.bill_day(split.customer))[0]
+            self._widen(split.customer, first + timedelta(min(places)), first + timedelta(max(places)))
+
+    def _widen(self, customer: str, first: date, last: date) -> None:
+        known = self.rated_days.get(customer, (first, last))
+        self.rated_days[customer] = min(known[0], first), max(known[1], last)
 
     def _compare(self, split: SplitKey, then: Basis, *, has_calls: bool, is_known: bool = True) -> None:
         if split.state in self._config.states:

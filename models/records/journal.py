@@ -89,6 +89,7 @@ class CallBatch:
 
     They are of one `load`, if of any. While the load `undoing` is undone, they are either its own calls, to be taken
     out, or other sources' records of those calls, to be entered again.
+    `set_aside` counts the calls beside them that used no access trunk.
     """
 
     origin: str
@@ -100,6 +101,7 @@ class CallBatch:
     labels: Labels = field(default_factory=dict)
     undoing: str = ""
     placing: Placing | None = None
+    set_aside: int = 0
 
     @property
     def is_retraction(self) -> bool:
@@ -114,13 +116,15 @@ class CallBatch:
         accounts, offices = [self.accounts[at] for at in lists[0]], [self.offices[at] for at in lists[1]]
         labels = _labels_of(rows, self.labels) if self.labels else {}
         placing = self.placing and Placing(self.placing.zones, {at: self.placing.office_states[at] for at in offices})
-        return replace(self, accounts=accounts, offices=offices, rows=rows, labels=labels, placing=placing)
+        return replace(self, accounts=accounts, offices=offices, rows=rows, labels=labels, placing=placing, set_aside=0)
 
     def by_partition(self, partitions: int) -> Iterator[tuple[int, "CallBatch"]]:
         homes = np.array([partition_of(account, partitions) for account in self.accounts], np.int64)
         row_homes = homes[self.rows["account"]]
         for partition in np.flatnonzero(np.bincount(row_homes)).tolist():
             yield partition, self.subset(select(self.rows, row_homes == partition))
+        if self.set_aside:
+            yield 0, replace(self.subset(self.rows[:0]), set_aside=self.set_aside)
 
 
 def _labels_of(rows: Rows, labels: Labels) -> Labels:
@@ -202,6 +206,7 @@ class _PackedCalls(msgspec.Struct, tag="calls", omit_defaults=True):
     undoing: str = ""
     placing: Placing | None = None
     numbers: bytes = b""
+    set_aside: int = 0
 
 
 class _PackedUndoing(_PackedCalls, tag="undoing"):

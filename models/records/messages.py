@@ -26,6 +26,7 @@ SOURCE = np.dtype([("partition", "<i4"), ("offset", "<i8"), ("position", "<u4")]
 
 # Records are handled this many at a time, give or take a message, so that memory doesn't follow the fetch.
 SLICE_RECORDS = 50_000
+REGISTRY_BYTES = 5
 
 
 def exact_number(text: str) -> Decimal:
@@ -39,6 +40,7 @@ _decode = msgspec.json.Decoder(float_hook=exact_number).decode
 _decode_raw = msgspec.json.Decoder(msgspec.Raw).decode
 _decode_array = msgspec.json.Decoder(list[msgspec.Raw]).decode
 _STRING = re.compile(rb'"(?:[^"\\]|\\.?)*+"?', re.DOTALL)
+_BINARY = re.compile(rb"[\x00-\x08\x0e-\x1f]")
 _BRACKET = re.compile(rb"[\[\]{}]")
 
 
@@ -124,13 +126,19 @@ def decode_record(text: bytes) -> Fields:
     try:
         record = _decode(text.decode().removeprefix("\ufeff"))
     except UnicodeDecodeError:
-        raise BadRecord("malformed", "not UTF-8", "this is not UTF-8; send JSON in UTF-8.") from None
+        raise BadRecord("malformed", "not UTF-8", f"this is not UTF-8; send JSON in UTF-8{_if_binary(text)}.") from None
     except msgspec.DecodeError as error:
         detail = str(error).removeprefix("JSON is malformed: ")[:100]
-        raise BadRecord("malformed", "not JSON", f"this is not JSON ({detail}); send a JSON object.") from None
+        raise BadRecord(
+            "malformed", "not JSON", f"this is not JSON ({detail}); send a JSON object{_if_binary(text)}."
+        ) from None
     if not isinstance(record, dict):
         raise BadRecord("malformed", "not a record", "this is JSON but not a record; send a JSON object.")
     return record
+
+
+def _if_binary(text: bytes) -> str:
+    return ", and not Avro or Protobuf" * bool(_BINARY.search(text, 0, 100))
 
 
 def _is_json(text: bytes) -> bool:
@@ -141,10 +149,19 @@ def _is_json(text: bytes) -> bool:
     return True
 
 
+def has_registry_header(value: bytes) -> bool:
+    """Whether it is JSON after Schema Registry's zero byte and schema id."""
+    return (
+        value[:1] == b"\0" and value[REGISTRY_BYTES:].lstrip()[:1] in (b"{", b"[") and _is_json(value[REGISTRY_BYTES:])
+    )
+
+
 def split_message(value: bytes) -> Sequence[bytes]:
     """The text of each record. What is neither an array nor JSON Lines comes back whole."""
     if len(value) > limits.MESSAGE_BYTES:
         raise too_large("the message is too long", f"{limits.MESSAGE_BYTES:,} bytes once decompressed")
+    if has_registry_header(value):
+        value = value[REGISTRY_BYTES:]
     text = value.removeprefix(BOM_UTF8).strip()
     if text.startswith(b"["):
         # Its items are counted only once all are decoded, which takes memory for each.

@@ -9,7 +9,7 @@ from ..values import limits
 from ..values.errors import BadRecord
 from .labels import Label
 
-REASONS = ("malformed", "invalid", "too_large", "no_tariff", "no_rate", "future", "conflict", "archived")
+REASONS = ("malformed", "invalid", "too_large", "no_customer", "no_tariff", "no_rate", "future", "conflict", "archived")
 
 # The partition of a record that came from a file, whose line stands in for its offset.
 FILE = -1

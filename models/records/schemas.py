@@ -5,7 +5,7 @@ from typing import Any, get_args
 import msgspec
 
 from .billing import BillingMessage
-from .cdr import CdrMessage
+from .cdr import FROM_PARAMETERS, STAND_INS, CdrMessage
 from .decision_messages import DecisionMessage
 from .factors import FactorMessage
 from .orders import CloseMessage, ReopenMessage, ResendMessage, UndoMessage
@@ -27,7 +27,20 @@ def json_schema(kind: str) -> dict[str, Any]:
         top: dict[str, Any] = {"type": "object", "anyOf": list(references)}
     else:
         top = parts.pop(MESSAGES[kind][0].__name__)
+    if kind == "cdr":
+        top["required"] = [name for name in top["required"] if name not in STAND_INS]
+        top["allOf"] = [_one_of(name, *others) for name, others in STAND_INS.items()]
     if kind == "billing":
         # A worker always writes them, though our own readers do without.
         top["required"] += ["schema", "change"]
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **top, **({"$defs": parts} if parts else {})}
+
+
+def _one_of(*names: str) -> dict[str, Any]:
+    """A CDR has one of the fields, or a number with a parameter that stands for one."""
+    in_numbers = [
+        {"required": [number], "properties": {number: {"type": "string", "pattern": f";{key}="}}}
+        for name, number, key in FROM_PARAMETERS
+        if name in names
+    ]
+    return {"anyOf": [*({"required": [name]} for name in names), *in_numbers]}

@@ -6,11 +6,12 @@ from dataclasses import dataclass, field
 from datetime import date
 
 from ..ledger.standing import Standing, StandingCalls, local_day
-from ..records.cdr import classify, parse_cdr, parse_flag
+from ..records.cdr import attributed, classify, parse_cdr, parse_flag
 from ..records.messages import Records
 from ..records.rejects import Reject
 from ..tariff.config import Config
 from ..tariff.rules import RuleSet
+from ..tariff.trunks import SetAside
 from ..values import fields
 from ..values.errors import BadRecord
 from ..values.figures import percent
@@ -125,7 +126,12 @@ class CallStudy:
                 self._on_reject(Reject("cdr", fault, records.source(index)))
 
     def _add(self, record: fields.Fields) -> None:
-        cdr, question = parse_cdr(record), self._question
+        question = self._question
+        try:
+            cdr = attributed(parse_cdr(record), self._config)
+        except SetAside:
+            self._others["on no access trunk"] += 1
+            return
         if question.customer not in ("", cdr.customer):
             self._others["of other customers"] += 1
             return

@@ -7,21 +7,14 @@ from collections.abc import Iterable, Mapping
 from functools import cache
 from importlib.resources import files
 
-from ..values.fields import SPACES
+from .dialling import ABROAD as ABROAD
+from .dialling import national_number
 
-ABROAD = "abroad"
 TOLL_FREE_CODES = frozenset({"800", "833", "844", "855", "866", "877", "888"})
 
 AreaCodes = Mapping[str, str]
 
-# These two serve whole columns as well, so they keep to what RE2 reads as Python does.
-URI = re.compile(f"(?:^|<)[{SPACES}]*(?:[Ss][Ii][Pp][Ss]?|[Tt][Ee][Ll]):(?P<user>[^@;>]*)")
-NORTH_AMERICAN = re.compile(r"(?:1|\+1|0111)?([0-9]{3})[0-9]{7}")
-_PUNCTUATION = re.compile(r"[\W_]")
-_LEADING_PLUS = re.compile(r"[\W_]*?\+")
-_FOREIGN = re.compile(r"(?:\+|011)[02-9][0-9]{6,14}")
 _AREA_CODE = re.compile(r"[2-9][0-9]{2}")
-_JIP = re.compile(r"[0-9]{6}")
 
 
 @cache
@@ -45,20 +38,13 @@ def read_nanpa_report(lines: Iterable[str]) -> AreaCodes:
     return places
 
 
-def area_of(number: str, *, jip: bool = False) -> str:
+def area_of(number: str, *, jip: bool = False, prefixes: tuple[str, ...] = ()) -> str:
     """The number's area code, ABROAD, or "" if it shows neither."""
-    if not (number.isdigit() or (number[:1] == "+" and number[1:].isdigit())):
-        if uri := URI.search(number):
-            number = uri[1]
-        number = "+" * bool(_LEADING_PLUS.match(number)) + _PUNCTUATION.sub("", number)
-    if match := NORTH_AMERICAN.fullmatch(number):
-        return match[1]
-    if jip and _JIP.fullmatch(number):
-        return number[:3]
-    return ABROAD if _FOREIGN.fullmatch(number) else ""
+    national = national_number(number, prefixes, jip=jip)
+    return ABROAD if national == ABROAD else national[:3]
 
 
-def place_of(number: str, area_codes: AreaCodes, *, jip: bool = False) -> str | None:
+def place_of(number: str, area_codes: AreaCodes, *, jip: bool = False, prefixes: tuple[str, ...] = ()) -> str | None:
     """A state or territory, ABROAD, or None."""
-    area = area_of(number, jip=jip)
+    area = area_of(number, jip=jip, prefixes=prefixes)
     return ABROAD if area == ABROAD else area_codes.get(area)

@@ -9,11 +9,13 @@ from zoneinfo import ZoneInfo
 import msgspec
 import xxhash
 
+from ..values import limits
 from ..values.errors import BadRecord, quoted
 from ..values.traffic import Traffic
 from .area_codes import AreaCodes
 from .rates import Rate, rates_in_force
 from .rules import RuleSet
+from .trunks import Trunks
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,9 @@ class Config:
     area_codes: AreaCodes
     files: dict[str, bytes] = field(default_factory=dict, compare=False, repr=False)
     kept_bill_days: dict[tuple[str, str], int] = field(default_factory=dict, repr=False)
+    trunks: Trunks = field(default_factory=Trunks, repr=False)
+    strip_prefixes: tuple[str, ...] = ()
+    max_call_seconds: int = limits.CALL_SECONDS
 
     @cached_property
     def fingerprint(self) -> str:
@@ -76,7 +81,19 @@ class Config:
             {customer: day for customer, day in self.bill_days.items() if day != 1},
             dict(self.area_codes),
         )
-        return xxhash.xxh3_64_hexdigest(msgspec.json.encode(values, order="deterministic"))
+        trunks = self.trunks
+        groups = sorted(row for rows in trunks.groups.values() for row in rows)
+        reading = (
+            groups,
+            trunks.cics,
+            trunks.ocns,
+            trunks.prefixes,
+            sorted(self.strip_prefixes),
+            limits.CALL_SECONDS - self.max_call_seconds,
+        )
+        return xxhash.xxh3_64_hexdigest(
+            msgspec.json.encode((*values, reading) if any(reading) else values, order="deterministic")
+        )
 
     def bill_day(self, customer: str, state: str = "") -> int:
         return self.kept_bill_days.get((customer, state)) or self.bill_days.get(customer, 1)

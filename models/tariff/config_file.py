@@ -1,19 +1,21 @@
 """Reads the configuration, and the rule sets and area codes that it names."""
 
+import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
 from zoneinfo import ZoneInfo
 
-from ..values import fields
+from ..values import fields, limits
 from ..values.errors import BadRecord, ConfigError, invalid, quoted
 from ..values.traffic import DIRECTIONS, ROUTES, SERVICES, TRAFFIC
 from .area_codes import ABROAD, AreaCodes, built_in_area_codes, read_nanpa_report
 from .config import Config, EndOffice, Tariff
 from .rates import UNITS, Rate, Unit
 from .rules import CITED_TOPICS, FAR_END_FIELDS, Coverage, RuleSet, built_in_rule_sets
-from .toml_table import Parser, Settings, amount, flag, or_off, whole
+from .toml_table import Parser, Settings, amount, flag, list_of, or_off, whole
+from .trunks_file import TrunksReader
 
 T = TypeVar("T")
 
@@ -69,12 +71,25 @@ class _Files:
 def _parse(content: bytes, file: str, files: _Files) -> Config:
     top = Settings.parse(file, content)
     archive_after_days = top.get("archive_after_days", _archive_days, 90)
+    trunks = TrunksReader(top, files.read)
+
+    def end_office(name: str, table: Settings) -> EndOffice:
+        trunks.add_office(name, table)
+        return _end_office(table)
+
+    def bill_day(customer: str, table: Settings) -> int:
+        trunks.add_customer(customer, table)
+        return table.get("bill_day", whole(1, 28), 1)
+
     config = Config(
         file=file,
         states=_keyed(top, "states", _state, lambda state, table: _tariff(state, table, files, archive_after_days)),
-        end_offices=_keyed(top, "end_offices", fields.key_part, lambda _, table: _end_office(table)),
-        bill_days=_keyed(top, "customers", _customer, lambda _, table: table.get("bill_day", whole(1, 28), 1)),
+        end_offices=_keyed(top, "end_offices", fields.key_part, end_office),
+        bill_days=_keyed(top, "customers", _customer, bill_day),
         area_codes=_area_codes(top, files),
+        trunks=trunks.trunks(),
+        strip_prefixes=top.get("strip_prefixes", list_of(_dialled_prefix), ()),
+        max_call_seconds=top.get("max_call_seconds", whole(1, limits.CALL_SECONDS), limits.CALL_SECONDS),
         files={"": content} | files.kept,
     )
     top.refuse_unknown()
@@ -118,7 +133,13 @@ def _name(mend: str) -> Parser[str]:
     return lambda key, value: fields.required(key, fields.text(key, value, 4096), mend)
 
 
-def _zone(key: str, value: object) -> ZoneInfo:
+def _dialled_prefix(key: str, value: object) -> str:
+    if not re.fullmatch("[0-9*#]{1,20}", prefix := fields.text(key, value)):
+        raise invalid(key, value, 'give what is dialled before a number, such as "9" or "123#"')
+    return prefix
+
+
+def time_zone(key: str, value: object) -> ZoneInfo:
     try:
         return ZoneInfo(fields.text(key, value))
     except (ValueError, KeyError, OSError):
@@ -135,7 +156,7 @@ def _tariff(state: str, table: Settings, files: _Files, archive_after_days: int)
     return Tariff(
         state=state,
         rules=_rule_set(table, files),
-        zone=table.require("timezone", _zone),
+        zone=table.require("timezone", time_zone),
         rates=_rates(table),
         archive_after_days=table.get("archive_after_days", _archive_days, archive_after_days),
     )

@@ -138,3 +138,8 @@ def flag(key: str, value: object) -> bool:
     if not isinstance(value, bool):
         raise invalid(key, value, "give true or false")
     return value
+
+
+def list_of(parser: Parser[T]) -> Parser[tuple[T, ...]]:
+    """One value may stand for a list of one."""
+    return lambda key, value: tuple(parser(key, each) for each in (value if isinstance(value, list) else [value]))

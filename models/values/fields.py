@@ -149,3 +149,13 @@ def day(field: str, value: object) -> date:
 
 def optional_day(field: str, value: object) -> date | None:
     return None if present(value) is None else day(field, value)
+
+
+def flag(field: str, value: object) -> bool:
+    value = present(value)
+    word = str(value).lower() if isinstance(value, str | int) else value
+    if word in (None, "false", "no", "n", "0"):
+        return False
+    if word in ("true", "yes", "y", "1"):
+        return True
+    raise invalid(field, value, "give true or false")

@@ -16,10 +16,22 @@ _MINUTE = re.compile(r"([0-9]{4})-([0-9]{2})-([0-9]{2})[Tt ]([0-9]{2}):([0-9]{2}
 _REST = re.compile(
     r"(?::([0-5][0-9]|60)(?:\.([0-9]{1,30}))?)? ?(?:([Zz])|([+-])([01][0-9]|2[0-3])(?::?([0-5][0-9]))?)?"
 )
+# Before 1970.
+_YEAR_0_S, _YEAR_1900_S = 62_167_219_200, 2_208_988_800
 _MEND = "give an RFC 3339 time such as 2026-03-04T15:04:05Z, or Unix seconds"
 
 MINUTE_LENGTH = len("2026-03-04T15:04")
-MILLISECONDS_FROM = 10**11
+MILLISECONDS_FROM, MICROSECONDS_FROM, NANOSECONDS_FROM = 10**11, 10**14, 10**17
+# As in the United States, though CST and AST mean other zones elsewhere.
+ZONE_OFFSETS = {
+    **dict.fromkeys(("UTC", "GMT"), "Z"),
+    **{f"{zone}ST": f"-{hours:02}:00" for hours, zone in enumerate(("A", "E", "C", "M", "P", "AK", "H"), 4)},
+    **{f"{zone}DT": f"-{hours:02}:00" for hours, zone in enumerate(("A", "E", "C", "M", "P", "AK", "H"), 3)},
+}
+# These two serve whole columns as well. As a Unix time, a COMPACT one would be centuries ahead.
+COMPACT = re.compile(r"((?:19|20)[0-9]{2})([0-9]{2})([0-9]{2})T?([0-9]{2})([0-9]{2})([0-9]{2}(?:[-+.Z ].*)?)")
+NAMED_ZONE = re.compile(r"(?P<time>.*[0-9]) ?(?P<zone>[A-Z]{3,4})")
+COMPACT_AS_ISO = r"\1-\2-\3T\4:\5:\6"
 
 
 def to_ms(moment: datetime) -> int:
@@ -70,26 +82,51 @@ def rest_of_minute(text: str) -> Start | None:
 
 
 def ahead_of_clock(value: object) -> BadRecord:
+    number = as_decimal(value)
+    mend = "check the switch's clock and time zone"
+    if number is not None and _YEAR_1900_S + 10**9 < number < MILLISECONDS_FROM:
+        mend = f"it may count seconds from 1900, as NTP and Diameter do; if so, take off {_YEAR_1900_S}"
     return BadRecord(
-        "future",
-        "start is over 24 hours ahead",
-        f"start is {quoted(value)}, over 24 hours ahead of the clock; check the switch's clock and time zone.",
+        "future", "start is over 24 hours ahead", f"start is {quoted(value)}, over 24 hours ahead of the clock; {mend}."
     )
+
+
+def _unix_ms(number: Decimal) -> int:
+    places = 3 - 3 * sum(number >= least for least in (MILLISECONDS_FROM, MICROSECONDS_FROM, NANOSECONDS_FROM))
+    number = min(max(number, Decimal(0)), Decimal(10**20))
+    return int(number.quantize(Decimal(1).scaleb(-places), ROUND_FLOOR).scaleb(places))
+
+
+def _written(text: str) -> Start | None:
+    if compact := COMPACT.fullmatch(text):
+        text = compact.expand(COMPACT_AS_ISO)
+    if (named := NAMED_ZONE.fullmatch(text)) and named["zone"] in ZONE_OFFSETS:
+        text = named["time"] + ZONE_OFFSETS[named["zone"]]
+    minute, rest = minute_ms(text[:MINUTE_LENGTH]), rest_of_minute(text[MINUTE_LENGTH:])
+    return None if minute is None or rest is None else Start(minute + rest.ms, rest.local)
+
+
+def _no_unix_time(value: object, number: Decimal) -> BadRecord:
+    if _YEAR_0_S < number < _YEAR_0_S + LAST_MS // 1000:
+        guess = f"it may count seconds from year 0, as Erlang and Kazoo do; if so, take off {_YEAR_0_S}"
+    elif 10**11 <= number < 10**12:
+        guess = "it may be a date and a time with no century or no seconds; a layout's format reads those"
+    else:
+        guess = f"a call starts on or after {limits.FIRST_DAY}, and before {limits.LAST_DAY.year + 1}"
+    return invalid("start", value, f"as a Unix time that is out of range: {guess}")
 
 
 def parse_start(value: object) -> Start:
     value = present(value)
-    start = None
-    if (number := as_decimal(value)) is not None:
+    number = as_decimal(value)
+    is_text = isinstance(value, str) and len(value) <= limits.FIELD_CHARACTERS
+    start = _written(str(value)) if is_text or (number is not None and number.adjusted() == 13) else None
+    if start is None and number is not None:
         if isinstance(value, str):
             code("start", value)
-        number = min(max(number, Decimal(0)), Decimal(LAST_MS + 1))
-        places = 0 if number >= MILLISECONDS_FROM else 3
-        start = Start(int(number.quantize(Decimal(1).scaleb(-places), ROUND_FLOOR).scaleb(places)), local=False)
-    elif isinstance(value, str):
-        minute, rest = minute_ms(value[:MINUTE_LENGTH]), rest_of_minute(value[MINUTE_LENGTH:])
-        if minute is not None and rest is not None:
-            start = Start(minute + rest.ms, rest.local)
+        if not FIRST_MS <= (ms := _unix_ms(number)) <= LAST_MS:
+            raise _no_unix_time(value, number)
+        start = Start(ms, local=False)
     if start is None:
         raise invalid("start", value, _MEND)
     if start.ms < FIRST_MS:

@@ -30,6 +30,12 @@ class Parsed(NamedTuple, Generic[T]):
     def refused(self) -> Mask:
         return np.array([value is None for value in self.values], np.bool_)[self.places]
 
+    def are(self, wanted: T) -> Mask:
+        return np.array([value == wanted for value in self.values], np.bool_)[self.places]
+
+    def at(self, rows: Integers) -> list[T | None]:
+        return list(map(self.values.__getitem__, self.places[rows].tolist()))
+
     def numbers(self, number: Callable[[T], int], refused: int = 0) -> Integers:
         found = [refused if value is None else number(value) for value in self.values]
         return np.array(found, np.int64)[self.places]
@@ -77,6 +83,9 @@ class Texts:
 
     def tolist(self) -> list[str]:
         return list(self.array.to_pylist())
+
+    def as_bytes(self) -> list[bytes]:
+        return list(self.array.view(pa.binary()).to_numpy(zero_copy_only=False).tolist())
 
     @cached_property
     def bounds(self) -> NDArray[np.int32]:
@@ -176,8 +185,11 @@ class Texts:
     def without_first(self, character: str) -> "Texts":
         return Texts(pc.replace_substring(self.array, character, "", max_replacements=1))
 
-    def without(self, pattern: str) -> "Texts":
-        return Texts(pc.replace_substring_regex(self.array, pattern, ""))
+    def rewritten(self, pattern: str, template: str) -> "Texts":
+        return Texts(pc.replace_substring_regex(self.array, pattern, template))
+
+    def are_among(self, others: "Texts") -> Mask:
+        return _numpy(pc.is_in(self.array, others.array))
 
     def groups(self, pattern: str) -> tuple[Mask, list["Texts"]]:
         """Which texts the pattern is found in, and each of its groups, which must all have names."""

@@ -6,8 +6,10 @@ from contextlib import suppress
 
 from models.ledger.tables import Change
 from models.rating.config_check import ConfigCheck
+from models.rating.reattribution import reattributions
 from models.records.journal import CallBatch, Entry, decode_entry
 from models.tariff.config import Config
+from models.values.errors import ConfigError
 from models.values.formats import require_known
 
 from ..errors import AccessDenied, LogDamaged
@@ -16,6 +18,7 @@ from ..kafka.reader import Reader
 from ..kafka.record_batches import Fetched
 from ..spool import Spool
 from .names import Topics
+from .provision import published_config
 
 
 def changes_in(fetched: Fetched) -> list[Change]:
@@ -35,8 +38,8 @@ def entries_in(fetched: Fetched) -> Iterator[tuple[int, Entry]]:
         yield offset, decode_entry(value)
 
 
-async def check_config(cluster: Cluster, topics: Topics, config: Config) -> None:
-    """Raises ConfigError unless the configuration can take over every call that was accepted."""
+async def check_config(cluster: Cluster, topics: Topics, config: Config) -> list[str]:
+    """Raises ConfigError unless the configuration can take over every call that was accepted. Gives its warnings."""
     check = ConfigCheck(config)
 
     def add_windows(fetched: Fetched) -> None:
@@ -56,6 +59,11 @@ async def check_config(cluster: Cluster, topics: Topics, config: Config) -> None
         for batch in unposted:
             await asyncio.to_thread(check.add_journalled, batch)
     check.require_sound()
+    # The workers' last configuration may be one that only an older or a newer release can read.
+    with suppress(AccessDenied, ConfigError):
+        if before := await published_config(cluster, topics):
+            return reattributions(before, config, check.rated_days)
+    return []
 
 
 async def _unposted_calls(cluster: Cluster, topics: Topics) -> AsyncIterator[CallBatch]:

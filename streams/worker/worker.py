@@ -101,7 +101,8 @@ class Worker:
             if manifest.config != self._config.fingerprint:
                 if manifest.config:
                     log.info("The configuration has changed; checking it against the stored windows.")
-                await check_config(cluster, topics, self._config)
+                for warning in await check_config(cluster, topics, self._config):
+                    log.warning("%s", warning)
             # From here on a worker of an earlier format is refused at its start.
             if (manifest.config, manifest.format) != (self._config.fingerprint, FORMAT):
                 manifest = msgspec.structs.replace(manifest, format=FORMAT, config=self._config.fingerprint, files={})

@@ -5,11 +5,14 @@ import hashlib
 import os
 import secrets
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 
+import numpy as np
+
 from models.ledger.standing import local_day
+from models.meter.cdrs import Cdrs
 from models.records.cdr import Cdr, classify, parse_cdr
 from models.records.factors import Factor, parse_event
 from models.records.labels import Label, runs_of
@@ -20,12 +23,17 @@ from models.tariff.config import Config
 from models.values.errors import BadRecord
 from models.values.figures import thousandths
 from models.values.instants import from_ms
+from models.values.texts import Mask
 from streams.clock import now_text
 from streams.spool import Spool
 from streams.topics.names import Topics
 
+from ..batch.impressions import Impressions
 from ..readers import CDRS, Kind, ReadOptions, open_file
 from ..rejects.report import RejectReport
+
+# With one more record of the greatest size, still a fifth of what a broker takes by default.
+MESSAGE_BYTES = 128 * 2**10
 
 Outgoing = Spool[tuple[str, bytes, bytes | None]]
 
@@ -44,8 +52,7 @@ class FileTally:
     earliest: Cdr | None = None
     latest: Cdr | None = None
 
-    def count(self, cdr: Cdr) -> None:
-        self.duration_ms += 0 if cdr.void else cdr.duration_ms
+    def note_start(self, cdr: Cdr) -> None:
         if self.earliest is None or cdr.start.ms < self.earliest.start.ms:
             self.earliest = cdr
         if self.latest is None or cdr.start.ms > self.latest.start.ms:
@@ -95,6 +102,7 @@ class Parcel:
         self.files: list[FileTally] = []
         self.report = RejectReport()
         self.notes: list[str] = []
+        self.impressions = Impressions()
         self.events: list[Factor | AnyOrder] = []
         self._rejects_topic = topics.rejects
         # Factor events go one a message.
@@ -111,18 +119,23 @@ class Parcel:
         tally, digest, before = FileTally(load), hashlib.sha256(), sum(file.size for file in self.files)
         with open_file(path, self.kind, options, digest.update) as file:
             for records in file.records():
-                self._pack(records, list(self._sound_in(records, tally)), load)
+                self.add_records(records, tally)
                 advance(before + file.bytes_read)
         tally.name, tally.sha256, tally.size = file.name, digest.hexdigest(), file.bytes_read
         self.files.append(tally)
         self.notes += file.notes
 
-    def _sound_in(self, records: Records, tally: FileTally) -> Iterator[int]:
-        """The indexes of the records that are sound by themselves. Only a worker checks them against the tariff."""
-        for index in range(len(records.texts)):
+    def add_records(self, records: Records, tally: FileTally) -> None:
+        """Takes those that are sound by themselves. Only a worker checks them against the tariff."""
+        is_sound = np.zeros(len(records.texts), np.bool_)
+        if self.kind == CDRS and len(is_sound):
+            self.impressions.of(records.origin).look_at(records)
+            is_sound = self._sound_at_sight(records, tally)
+        for index in np.flatnonzero(~is_sound).tolist():
             try:
                 if self.kind == CDRS:
-                    tally.count(parse_cdr(records.fields(index)))
+                    tally.note_start(cdr := parse_cdr(records.fields(index)))
+                    tally.duration_ms += 0 if cdr.void else cdr.duration_ms
                 else:
                     self.events.append(parse_event(records.fields(index)))
             except BadRecord as fault:
@@ -131,8 +144,20 @@ class Parcel:
                 self.outgoing.add((self._rejects_topic, reject.encode(), reject.key))
                 tally.rejected += 1
             else:
-                tally.records += 1
-                yield index
+                is_sound[index] = True
+        tally.records += int(np.count_nonzero(is_sound))
+        self._pack(records, np.flatnonzero(is_sound).tolist(), tally.load)
+
+    def _sound_at_sight(self, records: Records, tally: FileTally) -> Mask:
+        cdrs = Cdrs(records.texts)
+        cdrs.odd[list(records.faults)] = True
+        if len(rows := np.flatnonzero(~cdrs.odd)):
+            durations_ms = np.where(cdrs.void, 0, cdrs.duration_ms)[rows]
+            tally.duration_ms += int(durations_ms.sum())
+            self.impressions.of(records.origin).note_durations(durations_ms, records.sources["offset"][rows])
+            for index in rows[[cdrs.start_ms[rows].argmin(), cdrs.start_ms[rows].argmax()]].tolist():
+                tally.note_start(parse_cdr(records.fields(index)))
+        return ~cdrs.odd
 
     def _pack(self, records: Records, sound: list[int], load: str) -> None:
         all_texts, all_lines = list(records.texts), records.sources["offset"].tolist()

@@ -18,7 +18,7 @@ from streams.topics.outbox import sending
 from streams.topics.provision import Sizing, create_lasting_topic, create_public_topics, published_config
 
 from ..console.asking import Asking
-from ..console.terminal import progress, say
+from ..console.terminal import progress, say, warn
 from ..readers import CDRS, ReadOptions
 from ..rejects.report import cdr_tally, tally
 from .answers import Answers
@@ -51,6 +51,7 @@ class Publication:
             config = None
             with suppress(AccessDenied, ConfigError, NewerFormat):
                 config = await published_config(self._cluster, self._topics)
+            warn(self._parcel.impressions.warnings(config))
             self._loads = [file.as_load(options, asking.by, config) for file in self._parcel.files if file.records]
             doubts = await self._doubts()
         for doubt in doubts:

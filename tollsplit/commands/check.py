@@ -1,7 +1,6 @@
 """tollsplit check"""
 
 import sys
-from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -9,7 +8,7 @@ import click
 
 from models.meter.look_alikes import LookAlikes
 from models.meter.meter import Meter
-from models.records.messages import Records
+from models.records.cdr import attributed, parse_cdr
 from models.records.rejects import Reject
 from models.tariff.config import Config
 from models.tariff.config_file import load_config
@@ -18,6 +17,7 @@ from models.values.fields import Fields
 from models.values.wording import counted
 from streams.clock import now_ms
 
+from ..batch.impressions import Impressions
 from ..cli import BAD_USAGE, SOME_REJECTED
 from ..console.options import config_option
 from ..console.output import print_lines, print_table
@@ -53,7 +53,7 @@ def command(files: tuple[str, ...], config_file: Path, kind: str | None, rows: i
         print_lines([""])
         try:
             with open_file(path, _KINDS.get(kind or ""), read_options) as file:
-                if _print_file(file, stored_bytes([path]), Meter(config), names, rows):
+                if _print_file(file, stored_bytes([path]), config, names, rows):
                     statuses.add(SOME_REJECTED)
         except FileError as error:
             sys.stdout.flush()
@@ -65,6 +65,7 @@ def command(files: tuple[str, ...], config_file: Path, kind: str | None, rows: i
 
 def _print_config(config: Config) -> None:
     parts = {"state": len(config.states), "end office": len(config.end_offices), "customer": len(config.bill_days)}
+    parts |= {"trunk group": len(config.trunks.groups)} if config.trunks.groups else {}
     print_table(
         ("State", "Rules", "Time zone", "Rate rows", "Rates from", "Elements"),
         (
@@ -82,9 +83,9 @@ def _print_config(config: Config) -> None:
     )
 
 
-def _print_file(file: RecordFile, size: int | None, meter: Meter, names: LookAlikes, wanted: int) -> bool:
+def _print_file(file: RecordFile, size: int | None, config: Config, names: LookAlikes, wanted: int) -> bool:
     """Whether any record would be rejected. It reads to the end, where a date may contradict the rest."""
-    report, count = RejectReport(), 0
+    report, meter, impressions, count, set_aside = RejectReport(), Meter(config), Impressions(), 0, 0
     first: list[tuple[int, Fields]] = []
     with progress("Checking", size) as advance:
         for records in file.records():
@@ -93,8 +94,21 @@ def _print_file(file: RecordFile, size: int | None, meter: Meter, names: LookAli
                 if len(first) == wanted:
                     break
                 with suppress(BadRecord):
-                    first.append((records.source(index).offset, records.fields(index)))
-            for reject in _rejects(meter, names, records, file):
+                    record = records.fields(index)
+                    first.append(
+                        (records.source(index).offset, _completed(record, config) if file.kind == CDRS else record)
+                    )
+            if file.kind == CDRS:
+                # Conflicts only rating finds.
+                calls, rejects = meter.read_cdrs(records, now_ms())
+                names.look_at(calls)
+                impressions.of(file.name).look_at(records)
+                impressions.note_calls(calls)
+                set_aside += calls.set_aside
+            else:
+                events = (meter.read_factor(records, index, now_ms()) for index in range(len(records.texts)))
+                rejects = [event for event in events if isinstance(event, Reject)]
+            for reject in rejects:
                 report.add(reject)
             advance(file.bytes_read)
 
@@ -105,6 +119,7 @@ def _print_file(file: RecordFile, size: int | None, meter: Meter, names: LookAli
         "Encoding": file.encoding,
         "Columns": ", ".join(columns if file.has_columns else dict.fromkeys([*columns, *fields])),
         "Where empty": ", ".join(f"{field} is {quoted(value)}" for field, value in file.options.defaults.items()),
+        "Set aside": f"{counted(set_aside, 'call')} on no access trunk" * bool(set_aside),
         "Dates": _how_dates_are_read(file),
     }
     print_lines([f"{file.name}: {counted(count, file.kind.noun)}"])
@@ -115,17 +130,19 @@ def _print_file(file: RecordFile, size: int | None, meter: Meter, names: LookAli
         print_table(("Line", *fields), ([line, *(_shown(record.get(f)) for f in fields)] for line, record in first))
     if report:
         print_lines(["", f"{report.totals} would be rejected:", *(f"  {line}" for line in report.lines)])
+    sys.stdout.flush()
+    warn(impressions.warnings(config))
     return bool(report)
 
 
-def _rejects(meter: Meter, names: LookAlikes, records: Records, file: RecordFile) -> Iterator[Reject]:
-    """The records that would be rejected, but for conflicts, which only rating finds."""
-    if file.kind == CDRS:
-        calls, rejects = meter.read_cdrs(records, now_ms())
-        names.look_at(calls)
-        return iter(rejects)
-    events = (meter.read_factor(records, index, now_ms()) for index in range(len(records.texts)))
-    return (event for event in events if isinstance(event, Reject))
+def _completed(record: Fields, config: Config) -> Fields:
+    """With what the trunk groups and prefixes give where it states none."""
+    with suppress(BadRecord):
+        stated = parse_cdr(record)
+        whole = attributed(stated, config)
+        told = ((name, getattr(whole, name)) for name in ("customer", "direction", "route", "end_office"))
+        return {**record, **{name: value for name, value in told if value != getattr(stated, name)}}
+    return record
 
 
 def _how_dates_are_read(file: RecordFile) -> str:

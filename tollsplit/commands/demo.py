@@ -13,6 +13,7 @@ import click
 from rich.console import Console
 
 from models.tariff.config_file import load_config
+from streams.clock import now_ms
 from streams.kafka.connection import Connection
 from streams.topics.names import Topics
 
@@ -20,7 +21,8 @@ from ..console.options import KEY_PASSWORD_VARIABLE, PASSWORD_VARIABLE, kafka_op
 from ..demo.backends import Child, in_process, on_kafka
 from ..demo.local_kafka import KAFKA_VERSION, LocalKafka, free_port, jars_are_cached, what_is_missing
 from ..demo.story import Story, send_steadily
-from ..demo.traffic import CONFIG_FILE
+from ..demo.switch import MadeUpSwitch
+from ..demo.traffic import CONFIG_FILE, Traffic
 
 _ENDING_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
@@ -29,8 +31,16 @@ _ENDING_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 @kafka_options
 @click.option("--keep-running", is_flag=True, help="After the story, stay up with steady traffic until Ctrl-C.")
 @click.option("--traffic-only", is_flag=True, help="Only send steady traffic, to the --broker and --prefix given.")
+@click.option(
+    "--to",
+    "inbox",
+    type=click.Path(exists=True, file_okay=False, path_type=Path),
+    help="With --traffic-only: write the calls here as a switch would, for publish --follow.",
+)
 @click.option("--seed", type=int, default=1, show_default=True, help="For the made-up traffic.")
-def command(connection: Connection, topics: Topics, keep_running: bool, traffic_only: bool, seed: int) -> None:
+def command(
+    connection: Connection, topics: Topics, keep_running: bool, traffic_only: bool, inbox: Path | None, seed: int
+) -> None:
     """Start Kafka and a worker, and rate a made-up month.
 
     Without --broker it starts a Kafka of its own, which needs Java 17 and Maven. Without --prefix it makes up a new
@@ -41,10 +51,12 @@ def command(connection: Connection, topics: Topics, keep_running: bool, traffic_
       tollsplit demo --keep-running
     """
     console = Console(highlight=False, soft_wrap=True)
+    if inbox and not traffic_only:
+        raise click.UsageError("--to goes with --traffic-only.")
     if traffic_only:
         if not (was_given("broker") and was_given("prefix")):
             raise click.UsageError("--traffic-only sends made-up calls, so name both --broker and --prefix.")
-        run(_until_signalled(_traffic_only(connection, topics, seed)))
+        run(_until_signalled(_traffic_only(connection, topics, inbox, seed)))
         return
     if not was_given("prefix"):
         topics = Topics(f"demo-{uuid.uuid4().hex[:6]}")
@@ -82,10 +94,13 @@ async def _until_signalled(work: Awaitable[object]) -> bool:
     return False
 
 
-async def _traffic_only(connection: Connection, topics: Topics, seed: int) -> None:
+async def _traffic_only(connection: Connection, topics: Topics, inbox: Path | None, seed: int) -> None:
     async with on_kafka(connection, topics) as venue:
         if not await venue.holds_only_the_demo():
             raise _in_use(topics)
+        # Straight to Kafka, so that a later run knows the prefix for the demo's even if no follower has run.
+        await venue.send_cdrs(Traffic(seed).calls(1, now_ms() - 60_000, now_ms()))
+        venue.switch = MadeUpSwitch(inbox) if inbox else None
         await send_steadily(venue, seed)
 
 
@@ -101,13 +116,19 @@ async def _on_kafka(
         if not await venue.is_unused():
             raise _in_use(topics)
         worker_port, page_port = free_port(), free_port()
-        common = ["--config", CONFIG_FILE, "--broker", connection.broker, "--prefix", topics.prefix]
-        commands = [["worker", "--port", worker_port, "--data-dir", folder / "worker"], ["serve", "--port", page_port]]
+        (inbox := folder / "inbox").mkdir()
+        venue.switch, common = MadeUpSwitch(inbox), ["--broker", connection.broker, "--prefix", topics.prefix]
+        commands = [
+            ["worker", "--config", CONFIG_FILE, "--port", worker_port, "--data-dir", folder / "worker"],
+            ["serve", "--config", CONFIG_FILE, "--port", page_port],
+            ["publish", "cdrs", "--follow", inbox, "--port", free_port(), "--data-dir", folder / "follower"],
+        ]
         with ExitStack() as started:
             for arguments in commands:
                 child = Child([*arguments, *common], _access(connection), folder / f"{arguments[0]}.log")
                 venue.children.append(started.enter_context(closing(child)))
             console.print(f"Kafka    {connection.broker}, prefix {topics.prefix}", markup=False)
+            console.print(f"Calls    {inbox}, as raw records with trunk groups", markup=False)
             console.print(f"Page     http://127.0.0.1:{page_port}/")
             console.print(f"Metrics  http://127.0.0.1:{worker_port}/metrics")
             told = await _until_signalled(Story(venue, load_config(CONFIG_FILE), seed, console).tell())

@@ -66,7 +66,7 @@ def command(
             if config is None:
                 raise click.UsageError(" ".join([*known.unknown, "No worker's configuration is known; give --config."]))
             if drafted and not (known.config and known.config.fingerprint == drafted.fingerprint):
-                await check_config(cluster, topics, drafted)
+                warn(await check_config(cluster, topics, drafted))
             entries = [entry for records in events.records() for entry in entries_of(records, config, report.add)]
             with Draft() as draft:
                 await draft.copy(cluster, topics, lambda _: True)

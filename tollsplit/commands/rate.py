@@ -19,6 +19,7 @@ from streams.clock import now_ms
 from streams.memory import quieten_collector, reuse_heap
 from streams.spool import Spool
 
+from ..batch.impressions import Impressions
 from ..batch.pool import meter_all
 from ..batch.rater import Rater
 from ..batch.split_output import OUTPUTS, print_splits
@@ -53,8 +54,8 @@ def command(
 ) -> None:
     """Rate files of CDRs, with no broker.
 
-    It reads JSON, JSON Lines, CSV, .xlsx, and the CSV of Asterisk and FreeSWITCH, gzipped or not; - is standard input.
-    --format, --set, --column and --source-timezone apply to the CDR files only.
+    It reads JSON, CSV, .xlsx, and what Asterisk, FreeSWITCH, Ribbon and EMI write, gzipped or not; - is standard input.
+    --format, --set, --column, --map and --source-timezone apply to the CDR files only.
 
     \b
     Examples:
@@ -67,6 +68,7 @@ def command(
     quieten_collector()
     reuse_heap()
     report, decisions, names = RejectReport(), Counter[str](), LookAlikes(config)
+    impressions = Impressions()
     warn(names.take_warnings())
 
     with ExitStack() as stack:
@@ -92,10 +94,13 @@ def command(
         rater = stack.enter_context(Rater(config, began_ms, on_reject, on_decision))
         with (
             progress("Rating", cdrs.stored_bytes) as advance,
-            closing(meter_all(config, cdrs.pieces(advance), began_ms, cdrs.stored_bytes)) as all_metered,
+            closing(
+                meter_all(config, impressions.sampling(cdrs.pieces(advance)), began_ms, cdrs.stored_bytes)
+            ) as all_metered,
         ):
             for metered in all_metered:
                 names.look_at(metered.calls)
+                impressions.note_calls(metered.calls)
                 rater.add_metered(metered)
                 rater.keep_books(unless_few=True)
             rater.finish_cdrs()
@@ -106,7 +111,7 @@ def command(
             rejects_file.save()
         print_splits(rater.statement(), output)
 
-    warn(names.take_warnings())
+    warn([*names.take_warnings(), *impressions.warnings(config)])
     for note in (*factors.notes, *cdrs.notes):
         say(note)
     say(cdr_tally(rater.outcomes))

@@ -25,6 +25,7 @@ from streams.topics.names import Topics
 from streams.topics.provision import Sizing, create_public_topics
 
 from ..batch.rater import Rater
+from .switch import MadeUpSwitch
 from .traffic import Record, is_made_up
 
 
@@ -95,6 +96,8 @@ class Child:
 class OnKafka:
     def __init__(self, cluster: Cluster, writer: Writer, topics: Topics) -> None:
         self.children: list[Child] = []
+        # With one, calls go to its files and not straight to Kafka.
+        self.switch: MadeUpSwitch | None = None
         self._cluster = cluster
         self._writer = writer
         self._topics = topics
@@ -116,7 +119,10 @@ class OnKafka:
         return has_calls or await self.is_unused()
 
     async def send_cdrs(self, records: Sequence[Record]) -> None:
-        await self._send(next(self._partitions), records)
+        if self.switch:
+            self.switch.write(records)
+        else:
+            await self._send(next(self._partitions), records)
 
     async def send_factors(self, records: Sequence[Record]) -> None:
         await self._send(TopicPartition(self._topics.factors, 0), records)

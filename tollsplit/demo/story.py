@@ -72,7 +72,7 @@ class Story:
         )
 
     async def _rate_the_month(self) -> None:
-        self._heading(f"1. The switches send {self._month:%B %Y}'s calls, some of them twice.")
+        self._heading(f"1. The switches write {self._month:%B %Y}'s calls, some of them twice.")
         await self._venue.send_factors(opening_factors(self._month))
         first_ms = midnight_ms(self._month, self._zone)
         round_ms = (midnight_ms(add_months(self._month, 1), self._zone) - first_ms) // _ROUNDS
@@ -168,8 +168,6 @@ class Story:
 async def send_steadily(venue: Venue, seed: int) -> NoReturn:
     """Calls that start now, until cancelled."""
     traffic = Traffic(seed)
-    # A call first, by which a later run knows the prefix for the demo's.
-    await venue.send_cdrs(traffic.calls(1, now_ms(), now_ms()))
     await venue.send_factors(opening_factors(last_month()))
     while True:
         await venue.send_cdrs(traffic.calls(_STEADY_CALLS_A_SECOND // 5, now_ms() - 200, now_ms()))

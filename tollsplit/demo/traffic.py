@@ -19,10 +19,13 @@ _OFFICES = {"ALBYNYSSDS0": "518", "BFLONYFRDS1": "716", "SYRCNYSUDS0": "315", "C
 _SAME_STATE = {"NY": ("212", "585", "914"), "OH": ("216", "513", "419")}
 _ELSEWHERE = ("201", "312", "415", "617", "713", "416")
 _NOBODY = r'"(?:[0-9]{3}55501[0-9]{2}|anonymous)"'
+_GROUPS = {customer: str(number) for number, customer in enumerate(_CUSTOMERS, 1101)}
+_STATED = f'"customer":"(?:{"|".join(_CUSTOMERS)})","direction":"[a-z]+"'
+_BY_TRUNKS = '"trunk_in":"[0-9A-Z]+","trunk_out":"[0-9A-Z]+","cic":"[0-9]*"'
 _MADE_UP = re.compile(
-    rf'{{"id":"c[0-9]+","switch":"(?P<switch>[A-Z0-9]{{6}})","customer":"(?:{"|".join(_CUSTOMERS)})","direction":"[a-z]+",'
-    rf'"start":"[0-9T:-]+Z","seconds":[0-9]+,"calling":{_NOBODY},"called":{_NOBODY},'
-    r'"end_office":"(?P=switch)[A-Z0-9]+","route":"[a-z]+"}'.encode()
+    rf'{{"id":"c[0-9]+","switch":"(?P<switch>[A-Z0-9]{{6}})",(?:{_STATED}|{_BY_TRUNKS}),'
+    rf'"start":"[0-9T:-]+Z","seconds":[0-9]+,"calling":{_NOBODY},"called":{_NOBODY}'
+    r'(?:,"end_office":"(?P=switch)[A-Z0-9]+","route":"[a-z]+")?}'.encode()
 )
 
 
@@ -61,9 +64,19 @@ class Traffic:
         }
 
 
+def as_a_switch_writes(call: Record) -> Record:
+    """With trunk groups, from which config.toml tells its customer, direction, route and end office again."""
+    is_shared = call["route"] == "tandem"
+    groups = ["2001" if is_shared else _GROUPS[str(call["customer"])], "LINES"]
+    trunk_in, trunk_out = groups if call["direction"] == "terminating" else reversed(groups)
+    whose = {"trunk_in": trunk_in, "trunk_out": trunk_out, "cic": call["customer"] if is_shared else ""}
+    rest = {name: call[name] for name in ("start", "seconds", "calling", "called")}
+    return {"id": call["id"], "switch": call["switch"], **whose, **rest}
+
+
 def is_made_up(message: object) -> bool:
-    """Whether a message of a CDR topic is one of these calls."""
-    return isinstance(message, bytes) and _MADE_UP.fullmatch(message) is not None
+    """Whether a message of a CDR topic holds only these calls."""
+    return isinstance(message, bytes) and all(map(_MADE_UP.fullmatch, message.split(b"\n")))
 
 
 def report(name: str, factor: str, customer: str, state: str, percent: int, received: date, **more: object) -> Record:

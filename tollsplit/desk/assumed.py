@@ -2,24 +2,11 @@
 
 from zoneinfo import ZoneInfo
 
+from models.study.impression import US_ZONES as US_ZONES
 from models.tariff.area_codes import ABROAD, built_in_area_codes
 from models.tariff.config import Config, EndOffice, Tariff
 from models.tariff.config_file import parse_config
 from models.tariff.rules import RuleSet
-
-US_ZONES = (
-    "America/New_York",
-    "America/Chicago",
-    "America/Denver",
-    "America/Los_Angeles",
-    "America/Phoenix",
-    "America/Anchorage",
-    "Pacific/Honolulu",
-    "America/Puerto_Rico",
-    "Pacific/Guam",
-    "Pacific/Pago_Pago",
-    "UTC",
-)
 
 # A built-in rule set with its own readings overridden, which leaves every setting at its default.
 _DEFAULTS = b"""

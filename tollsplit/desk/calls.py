@@ -9,10 +9,13 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from models.ledger.standing import StandingCalls, local_day
-from models.meter.fast_path import Cdrs
+from models.meter.attribution import Attribution
+from models.meter.cdrs import Cdrs
+from models.meter.envelopes import opened
 from models.records.billing import Line
-from models.records.cdr import Call, Cdr, classify, parse_cdr
+from models.records.cdr import Call, Cdr, attributed, classify, parse_cdr
 from models.records.messages import Records, decode_record
+from models.study.impression import US_ZONES
 from models.tariff.config import Config, EndOffice
 from models.values.errors import BadRecord
 from models.values.figures import thousandths
@@ -23,7 +26,7 @@ from models.values.traffic import EVIDENCE
 from models.values.wording import counted, days, seconds, traffic_name
 from streams.spool import Spool
 
-from .assumed import US_ZONES, assumed_config, default_rules
+from .assumed import assumed_config, default_rules
 from .splits import Split
 
 # It hands every CDR to its argument.
@@ -68,14 +71,14 @@ class CallsBehind:
                 thousandths(cdr.duration_ms),
                 call.evidence,
                 call.placed_by,
-                cdr.numbers.get(call.placed_by, ""),
+                cdr.number(call.placed_by),
             )
             yield dict(zip(CALL_FIELDS, values, strict=True))
 
 
 def calls_behind(split: Split, scan: Scan, config: Config | None) -> CallsBehind:
     key, lines = split.key, split.lines()
-    cdrs = _candidates(key, scan)
+    cdrs = _candidates(key, scan, config or assumed_config(default_rules(), ZoneInfo("UTC")))
     if config:
         calls = _standing(key, cdrs, config, period_days(key.period, config.bill_day(key.customer)), check_rates=True)
         return CallsBehind(calls, _differences(lines, calls))
@@ -99,29 +102,32 @@ def _without_a_configuration(key: SplitKey, lines: list[Line], cdrs: list[Cdr]) 
     return tried[0]
 
 
-def _candidates(key: SplitKey, scan: Scan) -> list[Cdr]:
+def _candidates(key: SplitKey, scan: Scan, config: Config) -> list[Cdr]:
     """The customer's records at this office, and those that may have moved one of them to another office."""
     # Whatever the bill day and the zone.
     earliest_ms = (day_number(period_days(key.period, 1)[0]) - 1) * _DAY_MS
     latest_ms = (day_number(period_days(key.period, 28)[1]) + 2) * _DAY_MS
     found: list[Cdr] = []
+    attribution = Attribution(config)
 
     def take(records: Records) -> None:
         cdrs = Cdrs(records.texts)
-        is_theirs = cdrs.customers.numbers(key.customer.__eq__).astype(np.bool_)
-        is_near = is_theirs & (earliest_ms <= cdrs.start_ms) & (cdrs.start_ms <= latest_ms) & ~cdrs.odd
-        is_here = cdrs.offices.numbers(key.end_office.__eq__).astype(np.bool_)
-        for index in np.flatnonzero(cdrs.odd | (is_near & is_here)).tolist():
+        before, records = records.texts, opened(records, np.flatnonzero(cdrs.odd).tolist())
+        if not records.texts:
+            return
+        whose = attribution.of(cdrs := cdrs if records.texts is before else Cdrs(records.texts))
+        is_near = whose.customers.are(key.customer) & ~(whose.odd | whose.set_aside)
+        is_near &= (earliest_ms <= cdrs.start_ms) & (cdrs.start_ms <= latest_ms)
+        is_here = whose.offices.are(key.end_office)
+        for index in np.flatnonzero(whose.odd | (is_near & is_here)).tolist():
             # The worker rejected such a record too, so it is behind no split.
             with suppress(BadRecord):
-                cdr = parse_cdr(records.fields(index))
+                cdr = attributed(parse_cdr(records.fields(index)), config)
                 if cdr.customer == key.customer and earliest_ms <= cdr.start.ms <= latest_ms:
                     found.append(cdr)
         if others := [at for at in np.flatnonzero(is_near & ~is_here).tolist() if at not in records.faults]:
-            texts = list(records.texts)
-            elsewhere.add(
-                list(zip(cdrs.ids.take(np.array(others)).tolist(), (texts[at] for at in others), strict=True))
-            )
+            texts, ids = list(records.texts), cdrs.ids.tolist()
+            elsewhere.add([(ids[at], texts[at]) for at in others])
 
     # Which of the others matter is known only at the end, so they wait on disk.
     with Spool[list[tuple[str, bytes]]]() as elsewhere:
@@ -139,7 +145,7 @@ def _standing(
             call = classify(cdr, config)
             if call.tariff.state != key.state or not span[0] <= (day := local_day(call)) <= span[1]:
                 continue
-            if cdr.void or not (check_rates and config.rate_fault(key.state, cdr.end_office, call.traffic, day)):
+            if cdr.void or not (check_rates and config.rate_fault(key.state, call.cdr.end_office, call.traffic, day)):
                 standing.add(call, call)
     calls = [call for _, call in standing if call.cdr.end_office == key.end_office]
     return sorted(calls, key=lambda call: (call.start_ms, call.cdr.switch, call.cdr.id, call.cdr.direction))

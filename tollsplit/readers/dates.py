@@ -5,6 +5,7 @@ from datetime import date, datetime, time
 from zoneinfo import ZoneInfo
 
 from models.values.errors import quoted
+from models.values.instants import COMPACT, COMPACT_AS_ISO, ZONE_OFFSETS
 from models.values.limits import FIRST_DAY
 from models.values.memo import Memo
 
@@ -26,7 +27,8 @@ _DAY_FORMS = [
     )
 ]
 _CLOCK = re.compile(
-    r"(?:,? +|T)(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d+))?)? *(?:([ap])\.?m\.?)? *(Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)?\Z",
+    r"(?:,? +|T)(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d+))?)? *(?:([ap])\.?m\.?)? *"
+    rf"(Z|{'|'.join(ZONE_OFFSETS)}|[+-]\d\d(?::?\d\d)?)?\Z",
     re.ASCII | re.IGNORECASE,
 )
 ISO_ZONED = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d+)?(?:Z|[+-]\d\d:\d\d)", re.ASCII)
@@ -34,6 +36,14 @@ ISO_LOCAL = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d+)?", re.ASCII)
 _MONTH_FORMS = [
     re.compile(form, re.ASCII | re.IGNORECASE)
     for form in (r"(?P<year>\d{4})[-/](?P<month>\d\d?)", r"(?P<month>[a-z]+|\d\d?)[- /](?P<year>\d{4})")
+]
+# As Unix's date writes it, and Cisco's gateways, which lead with * or . while their clock isn't set.
+_CLOCK_NOT_LAST = [
+    re.compile(form, re.ASCII | re.IGNORECASE)
+    for form in (
+        r"(?P<day>[a-z]{3} [a-z]{3} \d\d?) (?P<clock>\d\d:\d\d:[\d.]+(?: \S+)?) (?P<year>\d{4})",
+        r"[*.]?(?P<clock>\d\d:\d\d:[\d.]+(?: \S+)?) (?P<day>[a-z]{3} [a-z]{3} \d\d?) (?P<year>\d{4})",
+    )
 ]
 _LONGEST = 80
 
@@ -63,7 +73,8 @@ class Dates:
     def start(self, text: str) -> str:
         if len(text) > _LONGEST or ISO_ZONED.fullmatch(text) or (not self._zone and ISO_LOCAL.fullmatch(text)):
             return text
-        day, clock = self._day_and_clock(text)
+        is_compact = self._zone and COMPACT.fullmatch(text)
+        day, clock = self._day_and_clock(COMPACT.sub(COMPACT_AS_ISO, text) if is_compact else text)
         if day is None or clock is None:
             return text
         hours, minutes, seconds, fraction, half, offset = clock.groups("")
@@ -75,7 +86,7 @@ class Dates:
         if hour > 23 or int(minutes) > 59:
             return text
         if offset.isalpha():
-            offset = "Z"
+            offset = ZONE_OFFSETS.get(offset.upper(), "Z")
         elif not offset and self._zone:
             # The default fold, 0, is the offset before a change, in a repeated hour and in a skipped one.
             offset = datetime.combine(day, time(hour, int(minutes)), self._zone).isoformat()[19:]
@@ -97,6 +108,8 @@ class Dates:
         if len(text) > _LONGEST:
             return None, None
         text = _plain_spaces(text)
+        if moved := next(filter(None, (form.fullmatch(text) for form in _CLOCK_NOT_LAST)), None):
+            text = moved.expand(r"\g<day> \g<year> \g<clock>")
         clock = _CLOCK.search(text)
         return self._days[text[: clock.start()] if clock else text], clock
 

@@ -1,4 +1,4 @@
-"""Cuts CSV into rows, so that a stray quote spoils one line and not all that follow."""
+"""Cuts text into rows, so that a stray quote spoils one line and not all that follow."""
 
 import csv
 import re
@@ -20,6 +20,11 @@ from .runs import Line, Lines, Run, Shape
 SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
 
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\t| ]*', re.IGNORECASE)
+_WRAPPINGS = (
+    re.compile(rb"^INSERT INTO \w+ VALUES ?\((.*)\);$", re.MULTILINE),
+    re.compile(rb'^"((?:[^"\n]++|"")*+)"[,;\t]*$', re.MULTILINE),
+)
+_LOOKED_AT_BYTES = 2**16
 # RE2 repeats a pattern no more often.
 _WIDEST = 1000
 
@@ -44,7 +49,7 @@ class DelimitedRows(Iterator[Row]):
         while not text.strip(self._blank) or _DECLARATION.fullmatch(text):
             number, text, ended = line = next(self._lines)
         if len(text) > RECORD_BYTES:
-            return Row(number, [], "", fault=too_large("the record is too long", f"{RECORD_BYTES:,} bytes"))
+            return _too_long(number)
         if '"' not in text:
             cells = text.split(self._separator)
         elif (cells := _cells(text, self._separator))[-1].endswith("\n"):
@@ -56,9 +61,9 @@ class DelimitedRows(Iterator[Row]):
         is_cuttable = self._separator.isascii() and self._separator != " " and 1 < shape.width <= _WIDEST
         return self._lines.take_run(row.line, shape, self._cut) if is_cuttable else None
 
-    def _cut(self, lines: Texts, width: int, wanted: list[int]) -> tuple[Mask, dict[int, Texts]]:
+    def _cut(self, lines: Texts, shape: Shape, wanted: list[int]) -> tuple[Mask, dict[int, Texts]]:
         """Takes only the lines whose quotes every reader of CSV would take alike."""
-        separator = f"\\x{ord(self._separator):02x}"
+        separator, width = f"\\x{ord(self._separator):02x}", shape.width
         cell = f'(?:"(?:[^"]|"")*"|[^"{separator}]*)'
         is_whole = lines.matches(f"^(?:{cell}{separator}){{{width - 1}}}{cell}$")
         if not is_whole.any():
@@ -76,8 +81,44 @@ class DelimitedRows(Iterator[Row]):
         return is_whole, {at: Texts(table[str(at)].combine_chunks()) for at in wanted}
 
 
-def read_rows(blocks: Iterable[tuple[int, bytes]], separator: str) -> DelimitedRows:
-    return DelimitedRows(blocks, separator)
+class FixedRows(Iterator[Row]):
+    """The lines that hold anything, each as a row of one cell."""
+
+    def __init__(self, blocks: Iterable[tuple[int, bytes]]) -> None:
+        self._lines = Lines(blocks)
+
+    def __next__(self) -> Row:
+        number, text, ended = next(line for line in self._lines if line.text.strip())
+        return _too_long(number) if len(text) > RECORD_BYTES else Row(number, [text], text, ended)
+
+    def run_after(self, row: Row, shape: Shape) -> Run | None:
+        return self._lines.take_run(row.line, shape, self._cut)
+
+    def _cut(self, lines: Texts, shape: Shape, wanted: list[int]) -> tuple[Mask, dict[int, Texts]]:
+        whole = lines.where(is_whole := lines.characters() >= shape.width)
+        return is_whole, {at: whole.sliced(*shape.spans[at]) for at in wanted}
+
+
+def read_rows(blocks: Iterable[tuple[int, bytes]], separator: str) -> DelimitedRows | FixedRows:
+    """With no separator, the columns have fixed widths."""
+    return DelimitedRows(blocks, separator) if separator else FixedRows(blocks)
+
+
+def wrapping_of(head: bytes) -> re.Pattern[bytes] | None:
+    """What most lines are wrapped in, if anything: SQL's INSERT, or the quotes of a spreadsheet with one column."""
+    lines = [line for line in head[:_LOOKED_AT_BYTES].split(b"\n")[:-1] if line.strip()] or [head]
+    return next((each for each in _WRAPPINGS if 2 * sum(map(bool, map(each.fullmatch, lines))) > len(lines)), None)
+
+
+def unwrapped_lines(blocks: Iterable[tuple[int, bytes]], wrapping: re.Pattern[bytes]) -> Iterator[tuple[int, bytes]]:
+    def row(line: re.Match[bytes]) -> bytes:
+        return line[1].replace(b'""', b'"') if line[0].startswith(b'"') else line[1]
+
+    return ((first, wrapping.sub(row, block)) for first, block in blocks)
+
+
+def _too_long(line: int) -> Row:
+    return Row(line, [], "", fault=too_large("the record is too long", f"{RECORD_BYTES:,} bytes"))
 
 
 def _cells(text: str, separator: str) -> list[str]:

@@ -19,7 +19,7 @@ _FLAT_OBJECT = re.compile(rb'\{(?:[^{}"]++|' + _STRING + rb")*+\}")
 _BRACE = re.compile(_STRING + rb'|([{}"])')
 _BETWEEN = re.compile(rb"[\s,\[\]]+")
 _SCALAR = re.compile(rb"(?:" + _STRING + rb"|[-+.\w]++)(?=\s*[,\]])")
-_OPENING = re.compile(rb'\s*(?:\{\s*["}]|\[\s*[{\]])')
+_OPENING = re.compile(rb'(?s:\0.{4})?\s*(?:\{\s*["}]|\[\s*[{\]])')
 _LOOKAHEAD_BYTES = limits.MIB
 # A record's own limit is lower. Past this one, there is no telling where the next record starts.
 _DEEPEST = 4 * NESTING

@@ -1,6 +1,7 @@
 """The two kinds of record that files hold."""
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
 
 from models.records import cdr, factors
@@ -19,13 +20,20 @@ class Kind:
     required: tuple[str, ...]
     omissible: frozenset[str]
 
+    def lacking(self, given: Collection[str]) -> list[str]:
+        """The required fields that aren't given, and that no given field stands in for."""
+        stand_ins = cdr.STAND_INS if self.record == "cdr" else {}
+        return [field for field in self.required if not {field, *stand_ins.get(field, ())} & set(given)]
+
 
 CDRS = Kind(
     "cdr",
     "CDR",
     (*cdr.CDR_FIELDS, "ip"),
     cdr.REQUIRED_FIELDS,
-    frozenset({"charge_number", "calling_lrn", "called_lrn", "jip", "route", "version", "void", "ip"}),
+    frozenset(
+        {"charge_number", "calling_lrn", "called_lrn", "jip", "route", "version", "void", "ip", *cdr.TRUNK_FIELDS}
+    ),
 )
 FACTORS = Kind(
     "factor", "factor event", factors.FACTOR_FIELDS, factors.REQUIRED_FIELDS, frozenset(factors.FACTOR_FIELDS)

@@ -50,7 +50,7 @@ def cell_spellers(options: ReadOptions, durations: Durations) -> Spellers:
     start = spellers["start"]
     return spellers | {
         "id": _signed_exponent,
-        "customer": _code,
+        **dict.fromkeys(("customer", "cic", "trunk_in", "trunk_out"), _code),
         "start": lambda text: start(text if ":" in text else _unix_time(_no_day_number("start", text))),
         **{field: partial(_day, field, spellers[field]) for field in _DAY_FIELDS},
         **dict.fromkeys(NUMBER_FIELDS, _phone_number),

@@ -2,6 +2,7 @@
 
 import codecs
 import functools
+import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
@@ -12,15 +13,16 @@ import click
 from models.values.errors import quoted
 
 from .kinds import Kind
+from .layout_file import BUILT_IN
 
 Command = Callable[..., Any]
 
-FORMATS = ("json", "csv", "xlsx", "asterisk", "freeswitch")
+FORMATS = ("json", "csv", "xlsx", *BUILT_IN)
 
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """What is None is told from the file. `defaults` and `columns` are keyed by field."""
+    """What is None is told from the file. `defaults`, `columns` and `maps` are keyed by field."""
 
     format: str | None = None
     defaults: Mapping[str, str] = field(default_factory=dict)
@@ -30,15 +32,20 @@ class ReadOptions:
     decimal_mark: str | None = None
     encoding: str | None = None
     sheets: tuple[str, ...] = ()
+    maps: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+
+    def mapped(self, field: str, value: str) -> str:
+        return self.maps[field].get(value.casefold(), value)
 
     def beside_cdrs(self) -> "ReadOptions":
         """The options for factor files given with CDR files, whose --set direction must not narrow a factor."""
-        return replace(self, format=None, defaults={}, columns={}, source_timezone=None)
+        return replace(self, format=None, defaults={}, columns={}, source_timezone=None, maps={})
 
     def as_arguments(self) -> list[str]:
         """The options as they would be typed, in one order."""
         pairs = {"--set": self.defaults, "--column": self.columns}
         given = [f"{option}={name}={value}" for option, found in pairs.items() for name, value in sorted(found.items())]
+        given += sorted(f"--map={name}:{a}={b}" for name, own in self.maps.items() for a, b in own.items())
         singles = {
             "--format": self.format,
             "--source-timezone": self.source_timezone,
@@ -49,7 +56,7 @@ class ReadOptions:
         return given + ["--day-first"] * self.day_first + [f"--sheet={name}" for name in self.sheets]
 
     def require_fields_of(self, kind: Kind) -> None:
-        for option, names in (("--set", self.defaults), ("--column", self.columns)):
+        for option, names in (("--set", self.defaults), ("--column", self.columns), ("--map", self.maps)):
             for name in names:
                 if name not in kind.fields:
                     mend = f"give one of {', '.join(kind.fields)}"
@@ -66,6 +73,27 @@ def _pairs(_: click.Context, option: click.Parameter, given: tuple[str, ...]) ->
         if pairs.setdefault(name, value) != value:
             raise click.BadParameter(f"{quoted(name)} is given twice; give it once.")
     return pairs
+
+
+def _maps(context: click.Context, option: click.Parameter, given: tuple[str, ...]) -> dict[str, dict[str, str]]:
+    maps: dict[str, dict[str, str]] = {}
+    for text in given:
+        name, _colon, pair = text.partition(":")
+        written, _equals, meant = (part.strip() for part in pair.rpartition("="))
+        if not (written and meant and text.isprintable()):
+            raise click.BadParameter(f"{text!a} is not {option.metavar}; write it as direction:inbound=terminating.")
+        (field,) = _pairs(context, option, (f"{name}={meant}",))
+        if maps.setdefault(field, {}).setdefault(written.casefold(), meant) != meant:
+            raise click.BadParameter(f"{quoted(written)} is given twice; give it once.")
+    return maps
+
+
+def _format(_: click.Context, __: click.Parameter, name: str | None) -> str | None:
+    if name is None or name.lower() in FORMATS:
+        return name and name.lower()
+    if not os.path.isfile(name):
+        raise click.BadParameter(f"{quoted(name)} is no format; give {', '.join(FORMATS)}, or a layout's TOML file.")
+    return name
 
 
 def _zone(_: click.Context, __: click.Parameter, name: str | None) -> ZoneInfo | None:
@@ -90,7 +118,10 @@ def _encoding(_: click.Context, __: click.Parameter, name: str | None) -> str | 
 
 _OPTIONS = (
     click.option(
-        "--format", type=click.Choice(FORMATS, case_sensitive=False), help="Insist on it; else it is detected."
+        "--format",
+        metavar="NAME|FILE",
+        callback=_format,
+        help="json, csv, xlsx, asterisk, freeswitch, emi, ribbon, or a layout's TOML file; else it is detected.",
     ),
     click.option(
         "--set",
@@ -106,7 +137,10 @@ _OPTIONS = (
         multiple=True,
         metavar="FIELD=HEADER",
         callback=_pairs,
-        help="Take a field from a column.",
+        help="Take a field from a column, or from several, as start=date+time.",
+    ),
+    click.option(
+        "--map", "maps", multiple=True, metavar="FIELD:FROM=TO", callback=_maps, help="Read one value as another."
     ),
     click.option(
         "--source-timezone", metavar="ZONE", callback=_zone, help="Of times with no offset; else the state's own zone."

@@ -11,9 +11,11 @@ from models.values.periods import Integers
 from models.values.texts import Mask, Texts
 
 from . import limits
+from .carrier_sheet import NoId
 from .headers import Cells
-from .rows import Row
+from .rows import Figure, Row
 from .runs import Grid, Run
+from .sheet import Sheet
 
 Item = tuple[Row, Cells | BadRecord] | Run
 
@@ -26,6 +28,16 @@ class Part:
     rows: dict[int, tuple[Row, Cells]] = field(default_factory=dict)
     faults: dict[int, BadRecord] = field(default_factory=dict)
     runs: dict[int, Run] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, row: Row, cells: Cells | BadRecord) -> "Part":
+        (part := cls()).add((row, cells))
+        return part
+
+    def sheet(self, name: str) -> Sheet:
+        unread = {at: (self.rows[at][0].text.encode(errors="surrogateescape"), f) for at, f in self.faults.items()}
+        marks = self._marked("seconds", Figure), self._marked("id", NoId)
+        return Sheet(name, self._columns(), self._lines(), *marks, unread)
 
     def add(self, item: Item) -> None:
         if isinstance(item, Run):
@@ -43,20 +55,20 @@ class Part:
         self.rows[self.count] = row, cells
         self.count += 1
 
-    def lines(self) -> Integers:
+    def _lines(self) -> Integers:
         lines = np.empty(self.count, np.int64)
         lines[list(self.rows)] = [row.line for row, _ in self.rows.values()]
         for at, run in self.runs.items():
             lines[at : at + run.length] = np.arange(run.line, run.line + run.length)
         return lines
 
-    def marked(self, name: str, kind: type[str]) -> Mask:
+    def _marked(self, name: str, kind: type[str]) -> Mask:
         """The records whose cell of that name is of that kind of text."""
         marks = np.zeros(self.count, np.bool_)
         marks[[at for at, (_, cells) in self.rows.items() if isinstance(cells.get(name), kind)]] = True
         return marks
 
-    def columns(self) -> Columns:
+    def _columns(self) -> Columns:
         """Trimmed. A record that lacks a cell has an empty one."""
         own = [cells for _, cells in self.rows.values()]
         names = dict.fromkeys(name for cells in own for name in cells)

@@ -7,9 +7,7 @@ from functools import partial
 import numpy as np
 
 from models.records.cdr import NUMBER_FIELDS
-from models.records.columns import Columns
 from models.values.errors import BadRecord
-from models.values.periods import Integers
 from models.values.texts import Mask, Texts
 
 from .dates import ISO_LOCAL, ISO_ZONED
@@ -17,74 +15,55 @@ from .durations import EITHER_WAY, Durations
 from .errors import Ambiguous
 from .normalise import cell_spellers, unwrapped
 from .options import ReadOptions
+from .sheet import Sheet
 
 _WRAPPED = r"^(?:[=#]|NULL$|\\N$)"
 # Classes of values that a speller treats alike: if it leaves one as it is, it leaves them all.
 _ALIKE = {
     "id": ("^[^.,]*$|^.[^.,]",),
-    "start": (f"^{ISO_ZONED.pattern}$", "^[0-9]{6,}$", r"^[0-9]{6,}\.[0-9]*[1-9]0*$"),
+    "start": (f"^{ISO_ZONED.pattern}$", r"^(?:[0-9]{6,13}|[0-9]{15,})(?:\.[0-9]*[1-9]0*)?$"),
     "seconds": ("^[1-9][0-9]*$", f"^{EITHER_WAY.pattern.replace(',', '')}$", r"^[0-9]+\.[0-9]+$"),
+    **dict.fromkeys(("trunk_in", "trunk_out"), ("^[^.,]*$",)),
     **dict.fromkeys(NUMBER_FIELDS, (r"^(?:[0-9]{1,11}|\+[0-9]+)$", "[-:;@() ]")),
 }
+_COMPACT_LOCAL = r"[0-9]{14}(?:\.[0-9]*[1-9]0*)?"
 _TO_SECONDS = r"^(?P<minute>[^:]*:[0-9][0-9]:)(?P<seconds>[0-5][0-9](?:\.[0-9]{1,9})?)(?P<after>(?:[^0-9.,].*)?)$"
 _MINUTE_LENGTH = len("2026-03-04T15:04:")
-
-# By record: the fields that are damaged, and the first one's fault.
-Damage = dict[int, tuple[list[str], BadRecord]]
 
 
 class Respeller:
     """For one table, whose earlier parts can settle how a later one is read."""
 
-    def __init__(self, name: str, options: ReadOptions, separator: str) -> None:
-        self._name = name
-        self._defaults = options.defaults
+    def __init__(self, options: ReadOptions, separator: str) -> None:
+        self._options = options
         # Where the decimal mark is a comma, spreadsheets save with semicolons or tabs.
         self._durations = Durations(options.decimal_mark, may_group_with_points=separator not in (",", "|"))
         self._spellers = cell_spellers(options, self._durations)
-        local = () if options.source_timezone else (f"^{ISO_LOCAL.pattern}$",)
+        local = () if options.source_timezone else (f"^{ISO_LOCAL.pattern}$", f"^{_COMPACT_LOCAL}$")
         self._alike = _ALIKE | {"start": (*local, *_ALIKE["start"])}
 
-    def respelled(self, columns: Columns, lines: Integers, are_exact: Mask) -> tuple[Columns, Damage]:
-        """A damaged value stays as it was written. `are_exact` marks the durations that need no respelling."""
-        blank, found, damage = Texts.repeated("", len(lines)), Columns(), Damage()
-        if "seconds" in columns:
-            self._durations.survey(_samples(columns["seconds"].where(~are_exact), _ALIKE["seconds"]))
-        for field, column in (dict.fromkeys(self._defaults, blank) | columns).items():
-            apply = partial(self._apply, field, lines, damage)
+    def respell(self, sheet: Sheet) -> None:
+        defaults, maps = self._options.defaults, self._options.maps
+        self._durations.survey(_samples(sheet.column("seconds").where(~sheet.are_exact), _ALIKE["seconds"]))
+        sheet.columns = {field: sheet.column(field) for field in (*defaults, *sheet.columns)}
+        for field, column in sheet.columns.items():
             if any(map(column.holds, "=#N")):
-                column = apply(column, column.matches(_WRAPPED), partial(unwrapped, field))
-            if field in self._defaults:
-                column = column.or_else(self._defaults[field])
-            if spell := self._spellers.get(field):
-                odd = column.filled & ~are_exact if field == "seconds" else column.filled
-                odd[[at for at, (fields, _) in damage.items() if field in fields]] = False
-                for members, sample in _classes(column, odd.copy(), self._alike.get(field, ())):
-                    with suppress(BadRecord, Ambiguous):
-                        odd &= ~members if spell(sample) == sample else True
-                if field == "start" and odd.any():
-                    column = _by_the_minute(column, odd, spell)
-                column = apply(column, odd, spell)
-            found[field] = column
-        return found, damage
+                column = sheet.converted(field, column, column.matches(_WRAPPED), partial(unwrapped, field))
+            if field in maps:
+                column = column.respelled(partial(self._options.mapped, field))
+            if field in defaults:
+                column = column.or_else(defaults[field])
+            sheet.columns[field] = self._spelled(field, column, sheet) if field in self._spellers else column
 
-    def _apply(
-        self, field: str, lines: Integers, damage: Damage, column: Texts, which: Mask, spell: Callable[[str], str]
-    ) -> Texts:
-        if not which.any():
-            return column
-        rows, (texts, places) = np.flatnonzero(which), column.where(which).distinct()
-        spelled, faults = list(texts), {}
-        for at, text in enumerate(texts):
-            try:
-                spelled[at] = spell(text)
-            except BadRecord as fault:
-                faults[at] = BadRecord(*fault.args)
-            except Ambiguous as doubt:
-                raise doubt.at(self._name, int(lines[rows[np.argmax(places == at)]])) from None
-        for at in np.flatnonzero(np.isin(places, list(faults))).tolist():
-            damage.setdefault(int(rows[at]), ([], faults[places[at]]))[0].append(field)
-        return column if spelled == texts else column.with_rows(which, Texts.of(spelled).take(places))
+    def _spelled(self, field: str, column: Texts, sheet: Sheet) -> Texts:
+        spell, odd = self._spellers[field], column.filled & ~sheet.are_exact if field == "seconds" else column.filled
+        odd[[at for at, (fields, _) in sheet.damaged.items() if field in fields]] = False
+        for members, sample in _classes(column, odd.copy(), self._alike.get(field, ())):
+            with suppress(BadRecord, Ambiguous):
+                odd &= ~members if spell(sample) == sample else True
+        if field == "start" and odd.any():
+            column = _by_the_minute(column, odd, spell)
+        return sheet.converted(field, column, odd, spell)
 
 
 def _classes(column: Texts, rest: Mask, patterns: tuple[str, ...]) -> Iterator[tuple[Mask, str]]:

@@ -8,7 +8,7 @@ from bisect import bisect_left
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
-from itertools import islice
+from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -25,24 +25,28 @@ _SHAPES_IN_BLOCK = 8
 
 
 class Look(NamedTuple):
-    """A pattern that a cell has, or lacks."""
+    """A pattern that a cell has."""
 
     cell: int
     pattern: str
-    is_found: bool = True
 
 
 class Shape(NamedTuple):
-    """Rows of `width` cells that pass the `looks`. Over `thin` of the `named` cells, which are read, are filled."""
+    """Rows of `width` cells that pass the `looks`. Over `thin` of the `named` cells, which are read, are filled.
+
+    No such row passes all the looks of any of `unless`. With `spans`, they are lines of at least `width` characters.
+    """
 
     width: int
     named: tuple[tuple[str, int], ...]
     looks: tuple[Look, ...]
     thin: int = 0
+    unless: tuple[tuple[Look, ...], ...] = ()
+    spans: tuple[tuple[int, int], ...] = ()
 
 
-# Of some lines, which have so many cells, and of those the wanted cells.
-Cutter = Callable[[Texts, int, list[int]], tuple[Mask, dict[int, Texts]]]
+# Of some lines, which have the width, and of those the wanted cells.
+Cutter = Callable[[Texts, Shape, list[int]], tuple[Mask, dict[int, Texts]]]
 
 
 class Line(NamedTuple):
@@ -55,12 +59,21 @@ class Grid:
     """A block's lines of one shape. `rows` gives each line's row in the `columns`."""
 
     def __init__(self, lines: Texts, shape: Shape, cut: Cutter) -> None:
-        wanted = sorted({at for _, at in shape.named} | {look.cell for look in shape.looks})
-        is_cut, cells = cut(lines.with_rows(lines.sizes > RECORD_BYTES, ""), shape.width, wanted)
+        wanted = sorted({at for _, at in shape.named} | {look.cell for look in chain(shape.looks, *shape.unless)})
+        is_cut, cells = cut(lines.with_rows(lines.sizes > RECORD_BYTES, ""), shape, wanted)
         cells = {at: column.trimmed() for at, column in cells.items()}
-        fits = np.sum([cells[at].filled for at in {at for _, at in shape.named}], axis=0) > shape.thin
-        for look in shape.looks:
-            fits &= cells[look.cell].matches(look.pattern) == look.is_found
+
+        def passing(looks: tuple[Look, ...]) -> Mask:
+            passes = np.ones(np.count_nonzero(is_cut), np.bool_)
+            for look in looks:
+                passes &= cells[look.cell].matches(look.pattern)
+            return passes
+
+        fits = passing(shape.looks) & (
+            np.sum([cells[at].filled for at in {at for _, at in shape.named}], 0) > shape.thin
+        )
+        for looks in shape.unless:
+            fits &= ~passing(looks)
         self.columns: Columns = {name: cells[at] for name, at in shape.named}
         self.rows: Integers = np.cumsum(is_cut) - 1
         self._breaks = [*np.setdiff1d(np.arange(len(lines)), np.flatnonzero(is_cut)[fits], True).tolist(), len(lines)]

@@ -1,208 +1,159 @@
-"""The header-less CSV that Asterisk and FreeSWITCH write."""
+"""Tables with no header, whose columns a layout names."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 
-from models.records.columns import Columns
 from models.values.errors import BadRecord, quoted
-from models.values.texts import Texts
 
 from .errors import FileError
 from .headers import SQUEEZED, Cells, listed, missing_columns
 from .kinds import CDRS
-from .normalise import EXPONENT, is_rounded
-from .options import ReadOptions
+from .layout import Source, Switch, Template, described, has_patterns, joined_from, whole_cell
+from .layout_file import BUILT_IN, built_in, load_layout
+from .options import FORMATS, ReadOptions
+from .parts import Part
 from .rows import Row, cut_short, misshapen
 from .runs import Look, Shape
+from .sourcing import OWN, Sourcing, content_name
 
-_ASTERISK = (
-    *("accountcode", "src", "dst", "dcontext", "clid", "channel", "dstchannel", "lastapp", "lastdata"),
-    *("start", "answer", "end", "duration", "billsec", "disposition", "amaflags"),
-)
-_LINKS = ("peeraccount", "linkedid", "sequence")
-_FREESWITCH = (
-    *("caller_id_name", "caller_id_number", "destination_number", "context", "start_stamp", "answer_stamp"),
-    *("end_stamp", "duration", "billsec", "hangup_cause", "uuid", "bleg_uuid", "accountcode"),
-    *("read_codec", "write_codec"),
-)
+SWITCHES = {name: built_in(name) for name in BUILT_IN}
 
-_UNIQUEID = re.compile(r"(?:.+-)?(?:\d+[.,]\d+|\d{9,})")
-_WORDS = re.compile(r"[A-Za-z][A-Za-z_ ]*")
-_STAMP = re.compile(r".{0,20}\d:\d\d|\d{5}")
-_GROUPED = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+_WORDS = re.compile(r"[A-Za-z]")
 _TITLE_CELLS = 2
 
 
-@dataclass(frozen=True)
-class Switch:
-    """A switch's layout. `name_cells` gives a row's cells their names, or None if it hasn't this switch's shape."""
-
-    title: str
-    shape: str
-    columns: tuple[str, ...]
-    sources: dict[str, str]
-    name_cells: Callable[[list[str]], Cells | None]
-    to_cdr: Callable[[Columns], Columns]
-    start: str
-
-    def wrote(self, row: Row) -> bool:
-        named = self.name_cells(row.cells)
-        return named is not None and bool(_STAMP.match(named[self.start]))
+def layouts_named(name: str | None) -> list[Switch]:
+    """A built-in name stands for its variants too, and no name for all."""
+    if name in FORMATS or name is None:
+        return [layout for own, layout in SWITCHES.items() if name in (None, own, own.partition("-")[0])]
+    return [load_layout(name)]
 
 
-def _whole(billsec: Texts) -> Texts:
-    """A switch counts whole seconds, so 1,500 and 1.500 are the work of a spreadsheet that groups thousands."""
-    grouped = billsec.matches(f"^{_GROUPED.pattern}$")
-    return billsec.with_rows(grouped, billsec.where(grouped).without("[.,]"))
-
-
-def _asterisk_cells(cells: list[str]) -> Cells | None:
-    # From 19 columns on, the last is the sequence, which is never empty. So this is a trailing separator.
-    if len(cells) in (19, 22) and not cells[-1]:
-        cells = cells[:-1]
-    extra = len(cells) - len(_ASTERISK)
-    if not (0 <= extra <= 5 and _WORDS.fullmatch(cells[_ASTERISK.index("disposition")].strip())):
-        return None
-    # Each of uniqueid, userfield and the three links is logged or not. A lone one is known by its looks.
-    optional: tuple[str, ...] = ("uniqueid", "userfield")[: extra % 3]
-    if len(optional) == 1 and not (_UNIQUEID.fullmatch(lone := cells[len(_ASTERISK)].strip()) or is_rounded(lone)):
-        optional = ("userfield",)
-    return dict(zip((*_ASTERISK, *optional, *_LINKS), map(str.strip, cells), strict=False))
-
-
-def _asterisk_cdr(named: Columns) -> Columns:
-    ids = Texts.side_by_side([named["channel"], named["dstchannel"]], "/")
-    if uniqueid := named.get("uniqueid"):
-        ids = Texts.side_by_side([uniqueid, ids], "/").with_rows(~uniqueid.filled, ids.where(~uniqueid.filled))
-        # A ruined uniqueid stands alone, to be rejected as any ruined id is.
-        ids = ids.with_rows(ruined := uniqueid.matches(f"(?i)^(?:{EXPONENT.pattern})$"), uniqueid.where(ruined))
-    return {
-        "id": ids,
-        "start": named["start"],
-        "seconds": _whole(named["billsec"]).with_rows(~named["disposition"].matches("(?i)^ANSWERED$"), "0"),
-        "calling": named["src"],
-        "called": named["dst"],
-    }
-
-
-def _freeswitch_cells(cells: list[str]) -> Cells | None:
-    if len(cells) in (14, 16) and not cells[-1]:
-        cells = cells[:-1]
-    if len(cells) in (13, 15) and _WORDS.fullmatch(cells[_FREESWITCH.index("hangup_cause")].strip() or "NONE"):
-        return dict(zip(_FREESWITCH, map(str.strip, cells), strict=False))
-    return None
-
-
-def _freeswitch_cdr(named: Columns) -> Columns:
-    return {
-        "id": named["uuid"],
-        "start": named["start_stamp"],
-        "seconds": _whole(named["billsec"]).with_rows(~named["answer_stamp"].matches("[1-9]"), "0"),
-        "calling": named["caller_id_number"],
-        "called": named["destination_number"],
-    }
-
-
-SWITCHES = {
-    "asterisk": Switch(
-        "Asterisk",
-        "16 to 21, with the disposition in the 15th",
-        (*_ASTERISK, "uniqueid", "userfield", *_LINKS),
-        {
-            "id": "uniqueid/channel/dstchannel",
-            "start": "start",
-            "seconds": "billsec, if ANSWERED",
-            "calling": "src",
-            "called": "dst",
-        },
-        _asterisk_cells,
-        _asterisk_cdr,
-        "start",
-    ),
-    "freeswitch": Switch(
-        "FreeSWITCH",
-        "13 or 15, with the hangup cause in the 10th",
-        _FREESWITCH,
-        {
-            "id": "uuid",
-            "start": "start_stamp",
-            "seconds": "billsec, if answered",
-            "calling": "caller_id_number",
-            "called": "destination_number",
-        },
-        _freeswitch_cells,
-        _freeswitch_cdr,
-        "start_stamp",
-    ),
-}
-
-
-def find_switch(rows: Sequence[Row], insisted: str | None) -> Switch | None:
-    if insisted:
-        return SWITCHES[insisted] if any(SWITCHES[insisted].name_cells(row.cells) for row in rows) else None
-    return next((switch for row in rows for switch in SWITCHES.values() if switch.wrote(row)), None)
+def find_switch(rows: Sequence[Row], insisted: str | None, among: Sequence[Switch] | None = None) -> Switch | None:
+    """The layout that wrote the most of the rows. One that is insisted on need only have a row's shape."""
+    layouts = [each for each in (layouts_named(insisted) if among is None else among) if not each.header]
+    scores = [(sum(map(each.wrote, rows)), insisted and sum(bool(each.cut(row)) for row in rows)) for each in layouts]
+    return layouts[scores.index(max(scores))] if any(map(any, scores)) else None
 
 
 class SwitchTable:
-    def __init__(self, name: str, switch: Switch, options: ReadOptions) -> None:
-        self.notes: list[str] = []
+    """`doubts_last_line` if that has no line ending, and may yet grow into another record."""
+
+    def __init__(self, name: str, switch: Switch, options: ReadOptions, stand_ins: Iterable[str] = ()) -> None:
+        self.doubts_last_line = False
         self._name = name
-        self._switch = switch
-        self._mapped: dict[str, str] = {}
+        self._title_notes: list[str] = []
+        mapped = {field: (self._mapped(switch, field, wanted),) for field, wanted in options.columns.items()}
+        made_id = {} if "id" in {*switch.fields, *options.defaults} else {"id": (Source(content=True),)}
+        self._switch = switch = replace(switch, fields={**made_id, **switch.fields, **mapped})
+        self._has_content_ids = any(source.content for source in switch.fields.get("id", ()))
+        self._template: Template | None = None
+        self.sourcing = Sourcing(name, switch)
+        self.columns = {field: described(sources) for field, sources in switch.fields.items()}
+        if missing := CDRS.lacking({*self.columns, *options.defaults, *stand_ins}):
+            raise missing_columns(
+                name, missing, f"{switch.title}'s {'layout' if switch.spans else 'CSV'}", switch.columns
+            )
+
+    def _mapped(self, switch: Switch, field: str, wanted: str) -> Source:
         known = {SQUEEZED[column]: column for column in switch.columns}
-        for field, wanted in options.columns.items():
-            if SQUEEZED[wanted] not in known:
-                mend = f"give --column {field} one of {listed(switch.columns)}"
-                raise FileError(f"{name}: {switch.title} writes no column {quoted(wanted)}; {mend}.")
-            self._mapped[field] = known[SQUEEZED[wanted]]
-        self.columns = switch.sources | self._mapped
-        if missing := [field for field in CDRS.required if field not in {*self.columns, *options.defaults}]:
-            raise missing_columns(name, missing, f"{switch.title}'s CSV", switch.columns)
+        parts = [
+            known.get(SQUEEZED[part], "") for part in ([wanted] if SQUEEZED[wanted] in known else wanted.split("+"))
+        ]
+        if not all(parts):
+            mend = f"give --column {field} one of {listed(switch.columns)}"
+            raise FileError(f"{self._name}: {switch.title} writes no column {quoted(wanted)}; {mend}.")
+        return joined_from(field, parts)
+
+    @property
+    def notes(self) -> list[str]:
+        return [*self._title_notes, *self.sourcing.notes]
 
     def read(self, rows: Iterable[Row]) -> Iterator[tuple[Row, Cells | BadRecord]]:
-        for row, named in self.cut(rows):
-            if isinstance(named, dict):
-                named = {f: c[0] for f, c in self.fields({at: Texts.of([cell]) for at, cell in named.items()}).items()}
-            yield row, named
-
-    def fields(self, named: Columns) -> Columns:
-        if not named:
-            return {}
-        blank = Texts.repeated("", len(named["billsec"]))
-        return self._switch.to_cdr(named) | {field: named.get(at, blank) for field, at in self._mapped.items()}
-
-    def shape_of(self, row: Row) -> Shape | None:
-        names = list(self._switch.name_cells(row.cells) or ())
-        word = next(name for name in ("disposition", "hangup_cause") if name in names)
-        looks = [Look(names.index(word), f"^{_WORDS.pattern}$"), Look(names.index("billsec"), "^[0-9]")]
-        if len(names) in (17, 20):
-            looks.append(Look(16, f"(?i)^(?:{_UNIQUEID.pattern}|{EXPONENT.pattern})$", "uniqueid" in names))
-        if len(row.cells) in (14, 16, 19, 22):
-            looks.append(Look(len(row.cells) - 1, "^$", not row.cells[-1]))
-        return Shape(len(row.cells), tuple((name, at) for at, name in enumerate(names)), tuple(looks))
+        """Each row's fields. Reading a whole file so is far slower than read_table."""
+        for row, cells in self.cut(rows):
+            for sheet in self.sourcing.sheets([Part.of(row, cells).sheet(self._name)]):
+                fault = (sheet.unread.get(0) or sheet.damaged.get(0) or (None, None))[1]
+                yield row, fault or {field: column[0] for field, column in sheet.columns.items()}
 
     def cut(self, rows: Iterable[Row]) -> Iterator[tuple[Row, Cells | BadRecord]]:
         switch, last = self._switch, None
         for row in rows:
-            named = switch.name_cells(row.cells)
+            self._template, named = switch.cut(row) or (None, None)
+            is_short = named is None or self._is_short(row, named)
             if row.fault:
                 yield row, row.fault
-            elif not row.ended and (named is None or (last and self._stops_short(named, last))):
+            elif not row.ended and (named is None or self._stops_short(row, named, last)):
                 yield row, cut_short()
-            elif last is None and row.filled <= _TITLE_CELLS and _WORDS.search(row.text):
-                self.notes[:] = [f"{self._name}: passed over the title that ends on line {row.line}."]
-            elif named is None:
-                yield row, misshapen(len(row.cells), f"{switch.title} writes {switch.shape}")
-            elif SQUEEZED[named["billsec"]] != "billsec":
+            elif last is None and is_short and self._is_title(row):
+                self._title_notes[:] = [f"{self._name}: passed over the title that ends on line {row.line}."]
+            elif is_short and sum(SQUEEZED[cell] in self._squeezed for cell in row.cells) > len(switch.columns) // 2:
+                continue
+            elif named is None or is_short:
+                yield row, self._misshapen(row)
+            else:
+                self.doubts_last_line = not (row.ended or switch.spans or (last and row.text.endswith('"')))
                 last = named
-                yield row, named
+                content = [row.text[: switch.width]] if switch.spans else row.cells
+                own = {OWN + name: named.get(name, "") for name in switch.reads}
+                yield row, own | {content_name(at): cell for at, cell in enumerate(content) if self._has_content_ids}
 
-    def _stops_short(self, named: Cells, last: Cells) -> bool:
-        """Whether the row was cut short.
+    @property
+    def _squeezed(self) -> set[str]:
+        return {SQUEEZED[column] for column in self._switch.columns}
+
+    def _is_title(self, row: Row) -> bool:
+        return not self._switch.spans and row.filled <= _TITLE_CELLS and bool(_WORDS.search(row.text))
+
+    def _is_short(self, row: Row, named: Cells) -> bool:
+        """A row that isn't to be rated may have any width."""
+        switch = self._switch
+        is_passed_over = (
+            has_patterns(named, switch.pass_over) if switch.pass_over else not has_patterns(named, switch.rate)
+        )
+        return not is_passed_over and len(row.text if switch.spans else row.cells) < switch.least_width
+
+    def _misshapen(self, row: Row) -> BadRecord:
+        switch = self._switch
+        if not switch.spans:
+            return misshapen(len(row.cells), f"{switch.title} writes {switch.shape}")
+        message = f"the line has {len(row.text)} characters, where {switch.title} has {switch.shape}; get it whole."
+        return BadRecord("malformed", "the line is too short", message)
+
+    def _stops_short(self, row: Row, named: Cells, last: Cells | None) -> bool:
+        """Whether a last row with no line ending was cut short.
 
         A row cut at a comma can have a shape that the switch writes, but not the shape of the row before.
         """
+        switch = self._switch
+        if switch.spans or (self._template and self._template.width is None):
+            return len(row.text) < switch.width or self._is_short(row, named)
+        if not last:
+            return False
         final = next(reversed(last))
-        matters = final == "uniqueid" or final in self._mapped.values()
-        return len(named) < len(last) or (matters and bool(last[final]) and not named.get(final))
+        return len(named) < len(last) or (final in switch.reads and bool(last[final]) and not named.get(final))
+
+    def shape_of(self, row: Row) -> Shape | None:
+        """That of the rows that fit the same template as this one, which was the last to be cut."""
+        switch, template = self._switch, self._template
+        width = switch.least_width if switch.spans else len(row.cells)
+        if template is None or width < switch.least_width:
+            return None
+        named = [(OWN + name, at) for name, at in template.places.items() if name in switch.reads]
+        if switch.spans:
+            named += [(content_name(0), len(switch.spans))] * self._has_content_ids
+            return Shape(width, tuple(named), (), spans=(*switch.spans, (0, switch.width)))
+        named += [(content_name(at), at) for at in range(width) if self._has_content_ids]
+        if template.width is None:
+            return Shape(width, tuple(named), ())
+        has_trailing_separator = template.width < width
+        earlier = switch.templates[: switch.templates.index(template)]
+        rivals = [each for each in earlier if each.width == template.width]
+        rivals += [each for each in switch.templates if has_trailing_separator and each.width == width]
+        looks = _looks(template) + (Look(width - 1, "^$"),) * has_trailing_separator
+        return Shape(width, tuple(named), looks, unless=tuple(map(_looks, rivals)))
+
+
+def _looks(template: Template) -> tuple[Look, ...]:
+    return tuple(Look(template.places[name], whole_cell(pattern)) for name, pattern in template.looks.items())

@@ -10,6 +10,7 @@ from models.values.wording import counted
 from ..console.terminal import say
 
 _SHOWN = 20
+_WORDS = {"repeat": "repeated", "set_aside": "set aside"}
 
 
 def described(reject: Reject) -> str:
@@ -23,7 +24,7 @@ def tally(noun: str, outcomes: Counter[str]) -> str:
 
 
 def cdr_tally(outcomes: Counter[str]) -> str:
-    return tally("CDR", Counter({"repeated" if each == "repeat" else each: outcomes[each] for each in OUTCOMES}))
+    return tally("CDR", Counter({_WORDS.get(each, each): outcomes[each] for each in OUTCOMES}))
 
 
 class RejectReport:

@@ -15,6 +15,7 @@ from streams.worker.metrics import Metrics
 from tests.deploy.files import ALERTS, DASHBOARD, ROOT, succeeds, tool
 from tests.support.kafka import wait_for
 from tests.support.records import CONFIG, NEWARK, cdr, factor, state
+from tollsplit.follow.metrics import FollowMetrics
 
 
 def fresh(config=CONFIG):
@@ -80,7 +81,7 @@ def test_lag_grows_while_records_wait_and_is_zero_when_none_does(monkeypatch):
 
 
 def test_the_docs_list_every_metric_and_the_alerts_and_the_dashboard_use_no_other():
-    names = set(re.findall(r"^# TYPE (tollsplit_\w+)", exposed(fresh()), re.MULTILINE))
+    names = set(re.findall(r"^# TYPE (tollsplit_\w+)", exposed(fresh()) + exposed(FollowMetrics(["a"])), re.MULTILINE))
     assert set(re.findall(r"^\| `(tollsplit_\w+)", (ROOT / "docs/metrics.md").read_text(), re.MULTILINE)) == names
     used = re.findall(r"tollsplit_\w+", json.dumps([ALERTS, DASHBOARD]))
     assert {name.removesuffix("_bucket") for name in used} <= names

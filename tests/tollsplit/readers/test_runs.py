@@ -61,7 +61,7 @@ def test_an_odd_line_costs_only_itself_and_the_next_their_place_in_a_run(odd):
     content = "\n".join([HEADER, *([ROW] * 99 + [odd]) * 10, ""])
     with patch.object(delimited, "Row", wraps=delimited.Row) as rows:
         assert len(read(content).sound) == 990
-    looked_at_for_a_header = len(delimited.SEPARATORS) * (limits.ROWS_ABOVE_HEADER + 1)
+    looked_at_for_a_header = (len(delimited.SEPARATORS) + 1) * (limits.ROWS_ABOVE_HEADER + 1)
     assert rows.call_count <= looked_at_for_a_header + 21
 
 

@@ -111,7 +111,7 @@ def test_the_period_of_a_close(written):
         ("start", "3/4/2026", "give an RFC 3339 time"),
         ("start", "13/13/2026 10:00", "give an RFC 3339 time"),
         ("start", "3/4/2026 15:04 PM", "give an RFC 3339 time"),
-        ("start", "3/4/2026 3:04 PM PST", "give an RFC 3339 time"),
+        ("start", "3/4/2026 3:04 PM IST", "give an RFC 3339 time"),
         ("seconds", "1:03", "hours and minutes, or minutes and seconds"),
         ("seconds", "1,23,4", "a duration is"),
         ("customer", "#N/A", "a spreadsheet's error"),

@@ -1,0 +1,63 @@
+"""A CSV file that stands for rows of the configuration, as a spreadsheet saves it."""
+
+import csv
+import io
+import re
+
+from ..values.errors import quoted
+from .toml_table import Settings
+
+_SEPARATORS = ",;\t|"
+_KEPT_AS_TEXT = re.compile(r'="(.*)"')
+
+
+def _decoded(content: bytes) -> str:
+    try:
+        return content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+    except UnicodeDecodeError:
+        return content.decode("cp1252", "replace")
+
+
+def _key(header: str) -> str:
+    return re.sub(r"[\s_-]+", "_", header.strip().lower())
+
+
+def csv_rows(file: str, content: bytes, keys: tuple[str, ...], problems: list[str]) -> list[Settings]:
+    """Each row that isn't empty. The first of the `keys` must head a column, and one that isn't read `note`."""
+    text = re.sub(r"\r+\n?", "\n", _decoded(content))
+    heading = next((line for line in text.split("\n") if keys[0] in map(_key, re.split('[,;\t|"]', line))), "")
+    reader = csv.reader(io.StringIO(text), delimiter=max(_SEPARATORS, key=heading.count), strict=True)
+    header: list[str] = []
+    rows = []
+    try:
+        for cells in reader:
+            place, names = f"{file}, line {reader.line_num}", list(map(_key, cells))
+            if (
+                keys[0] in names
+                and set(names) <= {*keys, "note", ""}
+                and len(set(names) - {""}) == sum(map(bool, names))
+            ):
+                header = names
+            elif keys[0] in names and not header:
+                wrong = next(n for n in names if n and (n not in (*keys, "note") or names.count(n) > 1))
+                problems.append(f"{place}: a column is headed {quoted(wrong)}; head each once, with {', '.join(keys)}.")
+                return []
+            elif header and any(
+                cell.strip() for name, cell in zip([*header, *[""] * len(cells)], cells, strict=False) if not name
+            ):
+                problems.append(f"{place}: a cell is under no header; put quotes around a value with a separator.")
+            elif header and any(names):
+                values = {name: _value(cell) for name, cell in zip(header, cells, strict=False) if name in keys}
+                rows.append(Settings(place, "", dict(values), set(keys), problems))
+            elif sum(map(bool, names)) > 1:
+                problems.append(f"{place}: this row is above the header; begin with the header, {','.join(keys)}.")
+                return []
+    except csv.Error:
+        problems.append(f"{file}, line {reader.line_num}: a quote is out of place, or never closed; mend it.")
+    if not header:
+        problems.append(f"{file}: it has no header; begin it with {','.join(keys)}.")
+    return rows
+
+
+def _value(cell: str) -> str:
+    return kept[1] if (kept := _KEPT_AS_TEXT.fullmatch(cell.strip())) else cell
