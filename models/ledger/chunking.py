@@ -8,8 +8,7 @@ import msgspec
 import numpy as np
 
 from ..records.journal import Rows, select
-from ..values.memo import Numbering
-from .call_index import INDEX_PREFIX, CallIndex, chunk_calls, chunk_key, encode_chunks, expand_chunk
+from .call_index import CALL, INDEX_PREFIX, CallIndex, chunk_key, encode_chunks, expand_calls, joined_chunks
 from .tables import Change, Table
 
 _MERGED_AT_ONCE = 16
@@ -29,8 +28,7 @@ def store_calls(table: Table, whose: bytes, index: CallIndex, calls: Rows, offic
         found = {
             number: value for number, value in zip(keys, table.get_many(list(keys.values())), strict=True) if value
         }
-        parts = [_still_standing(table, keys[number], value) for number, value in found.items()]
-        calls, offices = _joined([*parts, (calls, offices)])
+        calls, offices = _after_those_standing(table, whose, list(found.values()), calls, offices)
         free += found
         loose[level], level = [], level + 1
     is_loose = len(calls) < _LOOSE_CALLS and level < _LEVELS
@@ -45,23 +43,22 @@ def store_calls(table: Table, whose: bytes, index: CallIndex, calls: Rows, offic
     return [*changes, (INDEX_PREFIX + whose, now.encode())]
 
 
-def _still_standing(table: Table, key: bytes, chunk: bytes) -> tuple[Rows, list[str]]:
-    """Without the records that were displaced since: written again, they would come after those that stand."""
-    keys, values = expand_chunk(key, chunk)
+def _after_those_standing(
+    table: Table, whose: bytes, chunks: list[bytes], calls: Rows, offices: list[str]
+) -> tuple[Rows, list[str]]:
+    """The chunks' records and then these, since of two records of one call a store keeps the later.
+
+    Those that were displaced since are left out: written again, they would come after those that stand.
+    """
+    if not chunks:
+        return calls, offices
+    earlier, numbered = joined_chunks(chunks)
+    keys, values = expand_calls(whose, earlier, list(numbered))
     stored = table.get_many(keys)
     stands = [(now or b"").rstrip(b"\0") == then.rstrip(b"\0") for now, then in zip(stored, values, strict=True)]
-    calls, offices = chunk_calls(chunk)
-    return select(calls, np.array(stands)), offices
-
-
-def _joined(parts: list[tuple[Rows, list[str]]]) -> tuple[Rows, list[str]]:
-    """In the same order, since of two records of one call a store keeps the later."""
-    offices, renumbered = Numbering[str](), bytearray()
-    for calls, names in parts:
-        own = select(calls, np.arange(len(calls)))
-        own["office"] = np.array([offices[name] for name in names])[own["office"]]
-        renumbered += own.tobytes()
-    return np.frombuffer(renumbered, parts[0][0].dtype), list(offices)
+    own = select(calls, np.arange(len(calls)))
+    own["office"] = [numbered[offices[at]] for at in own["office"].tolist()]
+    return np.frombuffer(select(earlier, np.array(stands)).tobytes() + own.tobytes(), CALL), list(numbered)
 
 
 def remove_chunks(whose: bytes, index: CallIndex, most: int) -> list[Change]:

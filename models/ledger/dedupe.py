@@ -23,6 +23,7 @@ from .standing import OUTCOMES, RETRACTED, Standing, conflict, contest
 from .tables import Change, Table
 
 _CODES = {outcome: code for code, outcome in enumerate(OUTCOMES)}
+_KEYS_AT_ONCE = 2_000
 _STANDING_COLUMNS = list(Standing._fields)
 
 
@@ -45,13 +46,16 @@ def settle(batches: Sequence[CallBatch], config: Config, calls: Table, blank: Ca
     settlement, twins = _Settlement(arrivals, calls), arrivals.possible_twins()
     keys = [account_period.encode() for account_period in arrivals.account_periods]
     records = calls.get_many([INDEX_PREFIX + key for key in keys])
-    for number, (key, record, span) in enumerate(zip(keys, records, arrivals.spans(), strict=True)):
-        index = CallIndex.decode(record) if record else blank(key)
+    indexes = [CallIndex.decode(record) if record else blank(key) for key, record in zip(keys, records, strict=True)]
+    spans = list(arrivals.spans())
+    stored = settlement.stored_rivals(keys, spans, indexes, twins)
+    is_contested = np.logical_or.reduceat(twins, [span.start for span in spans]).tolist()
+    for number, (span, index) in enumerate(zip(spans, indexes, strict=True)):
         if index.archived:
             settlement.refuse_archived(number, span)
-        else:
-            settlement.choose_winners(number, span, index, twins[span])
-            settlement.store_winners(key, span, index)
+        elif is_contested[number]:
+            settlement.hold_contests(number, (np.flatnonzero(twins[span]) + span.start).tolist(), stored)
+    settlement.store_winners(keys, indexes)
     return settlement.result(keys)
 
 
@@ -81,19 +85,28 @@ class _Settlement:
         self._outcomes[span] = _CODES["rejected"]
         self._rejects += [self._arrivals.reject(at, fault) for at in range(span.start, span.stop)]
 
-    def choose_winners(self, number: int, span: slice, index: CallIndex, contested: NDArray[np.bool_]) -> None:
-        """Most calls have no rival, and stand unlooked at. The others meet their rivals one by one."""
-        calls, key = self._arrivals.calls[span], self._arrivals.account_periods[number].encode()
+    def stored_rivals(
+        self, keys: list[bytes], spans: list[slice], indexes: list[CallIndex], contested: NDArray[np.bool_]
+    ) -> dict[bytes, Standing]:
+        """Marks the calls that have one. Most start after all that are stored, and stand unlooked at."""
+        calls, whose = self._arrivals.calls, self._arrivals.account_period_of
+        latest_ms = np.array([0 if index.archived else index.latest_ms for index in indexes])
+        early = np.flatnonzero(calls["start_ms"] <= latest_ms[whose])
         stored: dict[bytes, Standing] = {}
-        if early := int(np.count_nonzero(calls["start_ms"] <= index.latest_ms)):
-            keys = call_keys(key, calls[:early])
-            found = [(at, value) for at, value in enumerate(self._table.get_many(keys)) if value]
-            contested[[at for at, _ in found]] = True
-            stored = {keys[at]: Standing.decode(value) for at, value in found}
-        if contested.any():
-            self._hold_contests(number, (np.flatnonzero(contested) + span.start).tolist(), stored)
+        wanted: list[bytes] = []
+        done = 0
+        for key, span, count in zip(keys, spans, np.bincount(whose[early]).tolist(), strict=False):
+            wanted += call_keys(key, calls[span.start : span.start + count])
+            # Many at once cost less, but a backlog's keys would take much memory.
+            if wanted and (len(wanted) >= _KEYS_AT_ONCE or done + len(wanted) == len(early)):
+                found = [(at, value) for at, value in enumerate(self._table.get_many(wanted)) if value]
+                contested[early[[done + at for at, _ in found]]] = True
+                stored |= {wanted[at]: Standing.decode(value) for at, value in found}
+                done, wanted = done + len(wanted), []
+        return stored
 
-    def _hold_contests(self, number: int, places: list[int], standing: dict[bytes, Standing]) -> None:
+    def hold_contests(self, number: int, places: list[int], standing: dict[bytes, Standing]) -> None:
+        """Those calls meet their rivals one by one."""
         whose, rivals = self._arrivals.account_periods[number], select(self._arrivals.calls, np.array(places))
         keys, columns = call_keys(whose.encode(), rivals), rivals[_STANDING_COLUMNS].tolist()
         winners: dict[bytes, int] = {}
@@ -114,9 +127,12 @@ class _Settlement:
         self._stands[places] = False
         self._stands[list(winners.values())] = True
 
-    def store_winners(self, key: bytes, span: slice, index: CallIndex) -> None:
-        if len(winners := select(self._arrivals.calls[span], self._stands[span])):
-            self._changes += store_calls(self._table, key, index, winners, self._offices)
+    def store_winners(self, keys: list[bytes], indexes: list[CallIndex]) -> None:
+        winners = select(self._arrivals.calls, self._stands)
+        ends = np.cumsum(np.bincount(self._arrivals.account_period_of[self._stands])).tolist()
+        for key, index, first, end in zip(keys, indexes, [0, *ends], ends, strict=False):
+            if end > first:
+                self._changes += store_calls(self._table, key, index, winners[first:end], self._offices)
 
     def result(self, keys: list[bytes]) -> Settled:
         winners: Rows = select(self._arrivals.calls, self._stands)
@@ -166,5 +182,6 @@ def _by_state(
     np.add.at(sums, whose * len(EVIDENCE) + evidence, duration_ms)
     by_state = Counter[tuple[str, str]]()
     for at, total_ms in enumerate(sums.tolist()):
-        by_state[account_periods[at // len(EVIDENCE)].state, EVIDENCE[at % len(EVIDENCE)]] += total_ms
+        if total_ms:
+            by_state[account_periods[at // len(EVIDENCE)].state, EVIDENCE[at % len(EVIDENCE)]] += total_ms
     return by_state

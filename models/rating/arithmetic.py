@@ -81,16 +81,21 @@ def cost_of_line(run: Run, calls: int, evidence_ms: Triple, miles_e8: int) -> tu
 def price_line(run: Run, calls: int, evidence_ms: Triple, miles_e8: int) -> tuple[Line, list[int], int]:
     """The same, after the line as the billing topic shows it."""
     shares, charges, total_cents = _shares(run, evidence_ms), [], 0
+    minutes = list(map(hundredths, shares))
     for rate in run.rates or ():
         quantities, places = _quantities(rate.unit, run, calls, shares, miles_e8)
+        if quantities is shares:
+            written = minutes
+        else:
+            written = list(map(hundredths, quantities)) if places == 2 else [trimmed(q, places, 2) for q in quantities]
         for at, label, numerator, denominator in rate.charges:
-            if quantity := quantities[at]:
-                total_cents += (cents := _cents(quantity, places, numerator, denominator))
-                written = hundredths(quantity) if places == 2 else trimmed(quantity, places, 2)
+            if quantities[at]:
+                total_cents += (cents := _cents(quantities[at], places, numerator, denominator))
                 charges.append(
-                    Charge(rate.element, label["jurisdiction"], written, label["rate"], hundredths(cents), rate.unit)
+                    Charge(
+                        rate.element, label["jurisdiction"], written[at], label["rate"], hundredths(cents), rate.unit
+                    )
                 )
     seconds = Seconds(thousandths(evidence_ms[0]), thousandths(evidence_ms[1]), thousandths(evidence_ms[2]))
-    minutes = Minutes(*map(hundredths, shares))
-    line = Line(*run.traffic, run.first, run.through, calls, seconds, *run.shown, minutes, charges, run.spans)
+    line = Line(*run.traffic, run.first, run.through, calls, seconds, *run.shown, Minutes(*minutes), charges, run.spans)
     return line, shares, total_cents

@@ -5,19 +5,14 @@ last. A store applies it to that record, and keeps it beside it until the record
 """
 
 from bisect import bisect_left
-from collections.abc import Iterator
 
 from ..values.formats import PATCH_MARK
-from .windows import WINDOW, cut
+from .windows import WINDOW
 
 # It follows a split's key, which holds no control character.
 PATCH_SUFFIX = b"\0"
 
 _SIZE = WINDOW.itemsize
-
-
-def _windows(packed: bytes) -> Iterator[bytes]:
-    return (packed[at : at + _SIZE] for at in range(0, len(packed), _SIZE))
 
 
 def patch_for(packed: bytes, slots: bytes, last_patch: bytes | None) -> bytes | None:
@@ -34,9 +29,12 @@ def patch_for(packed: bytes, slots: bytes, last_patch: bytes | None) -> bytes | 
 
 
 def patched(record: bytes, patch: bytes) -> bytes:
-    heading, packed = cut(record)
-    windows = bytearray(packed)
-    for window in _windows(patch[1:]):
-        at = bisect_left(slots := windows[::_SIZE], window[0])
-        windows[at * _SIZE : (at + (slots[at : at + 1] == window[:1])) * _SIZE] = window
-    return heading + windows
+    """The record with the patch's windows in place of its own."""
+    first = record.index(b"\n", 1) + 1
+    whole, slots = bytearray(record), record[first::_SIZE]
+    # From the last, so that a window that is put in moves none that is still to come.
+    for start in range(len(patch) - _SIZE, 0, -_SIZE):
+        at = bisect_left(slots, patch[start])
+        place = first + at * _SIZE
+        whole[place : place + _SIZE * (patch[start] in slots)] = patch[start : start + _SIZE]
+    return bytes(whole)

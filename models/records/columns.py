@@ -21,7 +21,7 @@ from .object_lines import SHORT_BYTES, ObjectLines
 Columns = dict[str, Texts]
 
 # Stands for a value that can't be put as text. No field takes it.
-UNREADABLE = "\0"
+UNREADABLE = "\1"
 
 # So many decoded records stay in the processor's cache while their fields are taken.
 _STRIDE = 500
@@ -83,8 +83,9 @@ def cdr_columns(texts: Sequence[bytes]) -> Columns:
         found = texts.columns
     else:
         parts = [_transposed(_decoded(texts[at : at + _STRIDE])) for at in range(0, count, _STRIDE)]
+        blanks = [b"\0" * min(_STRIDE, count - at) for at in range(0, count, _STRIDE)]
         found = {
-            name: Texts.end_to_end([part.get(name) or Texts.repeated("", len(part["seconds"])) for part in parts])
+            name: Texts.of_lines(b"".join([part.get(name, own) for part, own in zip(parts, blanks, strict=True)]), "\0")
             for name in set[str]().union(*parts)
         }
         found["seconds"] = found["seconds"].trimmed('"')
@@ -136,27 +137,34 @@ def _screened(texts: list[bytes]) -> list[bytes]:
     return texts
 
 
-def _transposed(cdrs: list[Any]) -> Columns:
-    """Those columns that any of the records has."""
+def _transposed(cdrs: list[Any]) -> dict[str, bytes]:
+    """Each column that any of the records has, as one text with a zero after each value."""
     # The hot loop. It is quicker to put all values in one list, and slice that, than to read attributes.
     values, blank, found = reduce(iadd, map(astuple, cdrs), list[Any]()), [""] * len(cdrs), {}
     for at, name in enumerate(CDR_FIELDS):
         column = values[at :: len(CDR_FIELDS)]
         if name == "seconds":
-            # A list can hold line breaks, and is no duration anyway.
-            found[name] = Texts.of_lines(b"\0".join(column).replace(b"\n", b" ").replace(b"\0", b"\n") + b"\n")
+            found[name] = b"\0".join(column) + b"\0"
         elif column != blank:
-            try:
-                found[name] = Texts.of(column)
-            except TypeError:
-                found[name] = Texts.of([value if type(value) is str else _as_text(name, value) for value in column])
+            found[name] = (_joined(name, column) + "\0").encode()
     return found
 
 
-def _as_text(name: str, value: object) -> str | None:
+def _joined(name: str, column: list[Any]) -> str:
+    try:
+        text = "\0".join(column)
+    except TypeError:
+        column = [value if type(value) is str else _as_text(name, value) for value in column]
+        text = "\0".join(column)
+    if text.count("\0") < len(column):
+        return text
+    return "\0".join([value.replace("\0", UNREADABLE) for value in column])
+
+
+def _as_text(name: str, value: object) -> str:
     """A text that the field's parser reads as it does the value."""
     if value is None:
-        return None
+        return ""
     if type(value) is int or (name == "void" and type(value) is bool):
         return str(value)
     if isinstance(value, Decimal) and name != "void":

@@ -2,10 +2,11 @@
 
 from .memo import Memo
 
+_HUNDREDTHS = [f".{count:02}" for count in range(100)]
+
 
 def _hundredths(count: int) -> str:
-    digits = str(abs(count)).zfill(3)
-    return f"{'-' * (count < 0)}{digits[:-2]}.{digits[-2:]}"
+    return f"{count // 100}{_HUNDREDTHS[count % 100]}" if count >= 0 else f"-{_hundredths(-count)}"
 
 
 # Cents as dollars, or hundredths of a minute as minutes. Pricing writes the same few figures over and over.

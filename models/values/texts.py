@@ -57,10 +57,11 @@ class Texts:
         return Texts(pa.repeat(pa.scalar(text, pa.string()), count))
 
     @staticmethod
-    def of_lines(content: bytes) -> "Texts":
-        """The lines that a line feed ends, without it. It must be UTF-8."""
-        lines = pc.split_pattern(pa.array([content], pa.binary()), "\n").flatten()
-        return Texts(lines[:-1].view(pa.string()))
+    def of_lines(content: bytes, ending: str = "\n") -> "Texts":
+        """The lines that have the ending, without it. They must be UTF-8."""
+        bounds = pa.py_buffer(np.array([0, len(content)], np.int32))
+        whole = pa.Array.from_buffers(pa.string(), 1, [None, bounds, pa.py_buffer(content)])
+        return Texts(pc.split_pattern(whole, ending).values[:-1])
 
     @staticmethod
     def end_to_end(parts: Sequence["Texts"]) -> "Texts":

@@ -12,17 +12,18 @@ from .internals import BatchBuilder
 PLAIN, GZIP, SNAPPY, ZSTD = 0, 1, 2, 4
 CODECS = {"gzip": GZIP, "zstd": ZSTD, "none": PLAIN}
 
-# aiokafka's own gzip is zlib at its slowest level, which takes five times as long for a twentieth less.
+# aiokafka's own gzip is zlib at its slowest level, which takes several times as long.
 _COMPRESSORS: dict[int, Callable[[bytes], bytes]] = {
-    GZIP: lambda records: bytes(deflate.gzip_compress(records, 6)),
+    GZIP: lambda records: bytes(deflate.gzip_compress(records, 4)),
     ZSTD: lambda records: bytes(cramjam.zstd.compress(records, 1)),
 }
+_LARGE_BYTES, _SAMPLE_BYTES = 2**16, 2**13
 # Places in a batch's header.
 _LENGTH, _CHECKSUM, _ATTRIBUTES, _RECORDS = 8, 17, 21, 61
 
 
 class Batch(BatchBuilder):  # type: ignore[misc]
-    """It stays plain if the codec doesn't make it smaller."""
+    """It stays plain if the codec doesn't make it smaller, or if it is large and mostly hashes."""
 
     def __init__(self, most_bytes: int, codec: int, *, is_transactional: bool) -> None:
         self._codec = codec
@@ -32,9 +33,14 @@ class Batch(BatchBuilder):  # type: ignore[misc]
     def _build(self) -> bytes:
         if self._built is None:
             self._built = bytes(super()._build())
-            if self._codec in _COMPRESSORS:
+            if self._codec in _COMPRESSORS and (len(self._built) < _LARGE_BYTES or _shrinks(self._built)):
                 self._built = min(self._built, _compressed(self._built, self._codec), key=len)
         return self._built
+
+
+def _shrinks(plain: bytes) -> bool:
+    sample = plain[_LARGE_BYTES // 2 : _LARGE_BYTES // 2 + _SAMPLE_BYTES]
+    return 2 * len(_COMPRESSORS[ZSTD](sample)) < len(sample)
 
 
 def _compressed(plain: bytes, codec: int) -> bytes:

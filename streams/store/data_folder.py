@@ -14,6 +14,7 @@ import msgspec
 from models.values.formats import FORMAT, require_known
 
 from ..errors import SetupError
+from .recent import Recent
 from .rocks import PartitionStore, remove_store
 
 log = logging.getLogger(__name__)
@@ -33,6 +34,7 @@ class DataFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.stores: dict[int, PartitionStore] = {}
+        self._recent = Recent()
         self._stamp_file = path / "tollsplit.json"
         try:
             path.mkdir(parents=True, exist_ok=True)
@@ -80,7 +82,7 @@ class DataFolder:
         for partition in self.stores.keys() - partitions:
             self.stores.pop(partition).close()
         for partition in partitions - self.stores.keys():
-            self.stores[partition] = PartitionStore(self._folder(partition), partition)
+            self.stores[partition] = PartitionStore(self._folder(partition), partition, self._recent)
 
     def discard(self, partition: int) -> None:
         if partition in self.stores:

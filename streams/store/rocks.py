@@ -16,11 +16,13 @@ from models.rating.patches import PATCH_SUFFIX, patched
 from models.values.formats import require_known
 
 from ..errors import FatalError, StoreDamaged
+from .recent import Recent
 
 # No table's key starts with this byte. Each table has its own offset, written with the changes that it covers.
 _OFFSET_KEY = b"\xff"
 _MIB = 2**20
 _LARGE_WRITE_BYTES = 2 * _MIB
+_FEW_CHANGES = 500
 
 
 @cache
@@ -64,7 +66,10 @@ def _options(table: str) -> rocksdict.Options:
 
 
 class RocksTable:
-    def __init__(self, store: "PartitionStore", name: str, database: rocksdict.Rdict) -> None:
+    def __init__(
+        self, store: "PartitionStore", name: str, database: rocksdict.Rdict, recent: Recent | None = None
+    ) -> None:
+        self._recent, self._owner = recent if name in ("windows", "splits") else None, object()
         self._store = store
         self._name = name
         self._family = database.get_column_family(name)
@@ -74,6 +79,15 @@ class RocksTable:
         self._batch: rocksdict.WriteBatch | None = None
 
     def get_many(self, keys: list[bytes]) -> list[bytes | None]:
+        if self._recent is None:
+            return self._read(keys)
+        known = self._recent.get_many(self._owner, keys)
+        rest = iter(self._read([key for key, value in zip(keys, known, strict=True) if value is None]))
+        return [next(rest) if value is None else value or None for value in known]
+
+    def _read(self, keys: list[bytes]) -> list[bytes | None]:
+        if not keys:
+            return []
         with self._store.guarded():
             return cast(list[bytes | None], self._family.get(cast(Any, keys)))
 
@@ -106,7 +120,8 @@ class RocksTable:
         require_known(
             max((value[0] for _, value in changes if value), default=0), f"A record of the {self._name} table"
         )
-        for key, value in self._with_patches_applied(changes) if self._name == "windows" else changes:
+        records = self._with_patches_applied(changes) if self._name == "windows" else changes
+        for key, value in records:
             if self._name == "calls":
                 self._add_calls(key, value)
             elif value is None:
@@ -120,6 +135,9 @@ class RocksTable:
             # RocksDB would keep all of it in memory until the partition's next write.
             if is_large:
                 self._family.flush(wait=False)
+        if self._recent:
+            # A backlog's records aren't read again soon.
+            self._recent.note(self._owner, records, keep=len(changes) < _FEW_CHANGES)
 
     def _with_patches_applied(self, changes: Sequence[Change]) -> Iterable[Change]:
         splits = list({key.removesuffix(PATCH_SUFFIX) for key, _ in changes if key.endswith(PATCH_SUFFIX)})
@@ -156,13 +174,13 @@ class RocksTable:
 
 
 class PartitionStore:
-    def __init__(self, folder: Path, partition: int = 0) -> None:
+    def __init__(self, folder: Path, partition: int = 0, recent: Recent | None = None) -> None:
         self._folder = folder
         self._partition = partition
         with self.guarded(opening=True):
             families = {table: _options(table) for table in TABLES}
             self._database = rocksdict.Rdict(str(folder), _options("default"), families)
-            self.by_name = {table: RocksTable(self, table, self._database) for table in TABLES}
+            self.by_name = {table: RocksTable(self, table, self._database, recent) for table in TABLES}
 
     @property
     def tables(self) -> Tables:

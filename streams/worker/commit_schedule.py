@@ -1,5 +1,10 @@
-"""When the ledgers commit. Times are seconds on a monotonic clock."""
+"""When the meter fetches and the ledgers commit. Times are seconds on a monotonic clock, or ticks.
 
+A fetch or a commit costs much the same for ten calls as for a hundred. So while calls trickle in, each is done once
+in a tick, and the ticks are those of the wall clock: all workers' meters write together, and then the ledgers commit.
+"""
+
+import math
 from collections import Counter
 
 # Behind its input, a ledger prices only this often, and so prices each split once for many calls.
@@ -9,12 +14,20 @@ _PENDING_BYTES = 32 * 2**20
 # Settling a partition's calls takes several times their size.
 _PARTITION_BYTES = 6 * 2**20
 _ARCHIVE_EVERY_S = 60.0
+# However long the interval is, the meter waits no longer than this, since a close waits for the meter.
+_LONGEST_TICK_S = 0.5
+
+
+def until_next_tick_s(interval_s: float, wall_clock_s: float) -> float:
+    tick_s = interval_s / math.ceil(interval_s / _LONGEST_TICK_S)
+    return tick_s - wall_clock_s % tick_s
 
 
 class CommitSchedule:
     """One worker's. `caught_up` is whether its meter and its ledgers have read all that their topics hold."""
 
-    def __init__(self, interval_s: float, now: float) -> None:
+    def __init__(self, interval_s: float, now: float, wall_clock_s: float = 0.0) -> None:
+        self._wall_clock_lead_s = wall_clock_s - now
         self.caught_up = False
         self._interval_s = interval_s
         self._pending_bytes = Counter[int]()
@@ -23,7 +36,12 @@ class CommitSchedule:
 
     def is_due(self, now: float) -> bool:
         """Whether every partition should price and commit all that it holds."""
-        return now >= self._began_at + self._interval_s and (self.caught_up or now >= self._ended_at + _BEHIND_EVERY_S)
+        return self._interval_of(now) != self._interval_of(self._began_at) and (
+            self.caught_up or now >= self._ended_at + _BEHIND_EVERY_S
+        )
+
+    def _interval_of(self, moment: float) -> float:
+        return (moment + self._wall_clock_lead_s) // self._interval_s
 
     def take_overfull(self) -> int | None:
         """The partition that must store its calls now, unpriced, to save memory.

@@ -95,7 +95,7 @@ class LedgerStage:
         self._context = context
         self._commit_offsets = commit_offsets
         self._meter_caught_up = meter_caught_up
-        self._schedule = CommitSchedule(context.commit_interval_ms / 1000, time.monotonic())
+        self._schedule = CommitSchedule(context.commit_interval_ms / 1000, time.monotonic(), time.time())
         self._partitions = {
             number: LedgerPartition(context, journals[number], ledger, writers[number])
             for number, ledger in ledgers.items()

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
 
 from aiokafka import TopicPartition
@@ -10,13 +11,11 @@ from ..errors import LogDamaged
 from ..kafka.epochs import Diverged, Marks, note_of
 from ..kafka.reader import OutOfRange, Positions, Reader
 from ..kafka.record_batches import Fetched
+from .commit_schedule import until_next_tick_s
 from .context import Context
 from .lag import Lag
 
 log = logging.getLogger(__name__)
-
-# A fetch costs much the same for ten records as for a hundred, so a trickle is left to gather.
-_GATHER_S = 0.08
 
 CommitOffsets = Callable[[Mapping[TopicPartition, tuple[int, str]]], Awaitable[None]]
 
@@ -32,6 +31,7 @@ class Source:
         self.reader = reader
         self.lag = Lag(stage, context.metrics, committed)
         self._metrics = context.metrics
+        self._interval_s = context.commit_interval_ms / 1000
         self._lost = context.metrics.lost.labels(stage)
         self._positions = dict(committed)
         self._commit = commit
@@ -64,7 +64,7 @@ class Source:
                 handed_on.update((fetched.partition, fetched.next_offset) for fetched in moved)
                 yield moved
                 if all(fetched.is_at_end for fetched in found):
-                    await asyncio.sleep(_GATHER_S)
+                    await asyncio.sleep(until_next_tick_s(self._interval_s, time.time()))
 
     async def commit(
         self, offsets: Mapping[TopicPartition, int], sent_ms: Mapping[TopicPartition, int], marks: Marks | None = None

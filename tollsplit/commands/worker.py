@@ -46,7 +46,7 @@ log = logging.getLogger(__name__)
 @shared(
     "--commit-interval",
     type=click.IntRange(10, 60_000),
-    default=250,
+    default=350,
     metavar="MS",
     help="The least time between revisions of a split. More of it makes the billing topic smaller.",
 )

@@ -1,9 +1,11 @@
 import os
+from random import Random
 
 import pytest
 
 from models.values.errors import NewerFormat
 from streams.errors import StoreDamaged
+from streams.store import recent
 from streams.store.data_folder import DataFolder
 from streams.store.rocks import PartitionStore, remove_store
 from tests.support.kafka import wait_for
@@ -69,3 +71,17 @@ def test_the_folder_is_measured_while_a_store_is_removed(tmp_path, monkeypatch):
         patch.setattr(os, "scandir", scan_too_late)
         assert folder.size_bytes() == 5
     folder.close()
+
+
+def test_what_is_kept_in_memory_is_what_the_store_holds_however_it_was_written(tmp_path, monkeypatch):
+    monkeypatch.setattr(recent, "_MOST_BYTES", 20_000)
+    shared, random, keys = recent.Recent(), Random(1), [key for key, _ in RECORDS[:700]]
+    stores = [PartitionStore(tmp_path / name, recent=shared) for name in "ab"]
+    for _ in range(200):
+        table = random.choice(stores).by_name[random.choice(["windows", "splits"])]
+        written = random.sample(keys, 600) if random.random() < 0.1 else random.sample(keys[:40], 9)
+        table.apply([(key, random.choice([None, b"\x01%d" % random.getrandbits(40)])) for key in written])
+        assert table.get_many(keys) == list(map(dict(table.items()).get, keys))
+    assert 0 < len(shared._values) < 100
+    for store in stores:
+        store.close()

@@ -1,4 +1,4 @@
-from streams.worker.commit_schedule import CommitSchedule
+from streams.worker.commit_schedule import CommitSchedule, until_next_tick_s
 
 MIB = 2**20
 
@@ -28,3 +28,15 @@ def test_archiving_is_looked_at_each_minute_and_after_a_close():
     assert [schedule.take_archiving(now) for now in (0, 59, 60, 61)] == [True, False, True, False]
     schedule.archive_soon()
     assert schedule.take_archiving(62)
+
+
+def test_workers_that_started_apart_commit_on_the_same_ticks_of_the_wall_clock():
+    early, late = CommitSchedule(0.25, now=10, wall_clock_s=1000.05), CommitSchedule(0.25, now=70, wall_clock_s=1000.2)
+    early.caught_up = late.caught_up = True
+    early.began(10)
+    late.began(70)
+    assert [early.is_due(10.19), late.is_due(70.04), early.is_due(10.21), late.is_due(70.06)] == [0, 0, 1, 1]
+
+
+def test_the_meter_waits_for_the_next_tick_and_never_over_half_a_second():
+    assert [until_next_tick_s(interval_s, 1000.125) for interval_s in (0.25, 1, 60)] == [0.125, 0.375, 0.375]
