@@ -16,6 +16,8 @@ from .periods import Integers
 T = TypeVar("T")
 Mask = NDArray[np.bool_]
 
+_SAMPLE_ROWS = 64
+
 # Arrow's own allocator would keep a second heap, whose peak adds to that of the first.
 pa.set_memory_pool(pa.system_memory_pool())
 
@@ -54,6 +56,9 @@ class Texts:
 
     @staticmethod
     def repeated(text: str, count: int) -> "Texts":
+        if not text:
+            buffers = [None, pa.py_buffer(bytes(4 * count + 4)), pa.py_buffer(b"")]
+            return Texts(pa.Array.from_buffers(pa.string(), count, buffers))
         return Texts(pa.repeat(pa.scalar(text, pa.string()), count))
 
     @staticmethod
@@ -127,11 +132,19 @@ class Texts:
         """Whether any text has this ASCII character. It is far quicker than a pattern."""
         return bool((self.content == ord(character)).any())
 
+    def counts_of(self, character: str) -> Integers:
+        """How often each text has this ASCII character."""
+        return np.diff(np.searchsorted(np.flatnonzero(self.content == ord(character)), self.bounds))
+
     def characters(self) -> NDArray[np.int32]:
         return self.sizes if self._is_ascii else _numpy(pc.utf8_length(self.array))
 
     def matches(self, pattern: str) -> Mask:
         """Which texts the pattern is found in."""
+        # A match costs several times as much as a look-up.
+        if len(self) > 10 * _SAMPLE_ROWS and 4 * len(self.array[:_SAMPLE_ROWS].unique()) < _SAMPLE_ROWS:
+            encoded = self.array.dictionary_encode()
+            return _numpy(pc.match_substring_regex(encoded.dictionary, pattern).take(encoded.indices))
         return _numpy(pc.match_substring_regex(self.array, pattern))
 
     def are_digits(self) -> Mask:
@@ -164,6 +177,8 @@ class Texts:
         """With those rows replaced, by one text or by as many as there are of them."""
         if not which.any():
             return self
+        if which.all():
+            return Texts.repeated(others, len(self)) if isinstance(others, str) else others
         return Texts(pc.replace_with_mask(self.array, which, others if isinstance(others, str) else others.array))
 
     def or_else(self, others: "Texts | str") -> "Texts":

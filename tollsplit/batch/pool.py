@@ -9,12 +9,12 @@ import tempfile
 import threading
 from collections import deque
 from collections.abc import Generator, Iterable, Iterator
-from concurrent.futures import Future, ProcessPoolExecutor
+from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import contextmanager
-from itertools import chain
+from contextlib import closing, contextmanager
+from itertools import chain, islice
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import click
 
@@ -25,6 +25,7 @@ from models.tariff.config import Config
 from ..readers import JsonLines
 
 Piece = Records | JsonLines
+T = TypeVar("T")
 
 POOL_FROM_BYTES = 32 * 2**20
 _RECORD_BYTES = 200
@@ -32,6 +33,8 @@ _RECORD_BYTES = 200
 _MOST_PROCESSES = 3
 # Enough for the others to go on while this process keeps the books.
 _PIECES_AHEAD = 48
+# The reading thread waits this long for the GIL after each of Arrow's many short steps.
+_SWITCH_INTERVAL_S = 0.0002
 
 _meter: Meter
 
@@ -56,33 +59,62 @@ def meter_all(config: Config, pieces: Iterable[Piece], now_ms: int, size: int | 
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     for piece in remaining:
         if cores > 1 and max(seen_bytes, size or 0) >= POOL_FROM_BYTES:
-            yield from _in_pool(config, chain([piece], remaining), now_ms, min(cores, _MOST_PROCESSES))
+            # A thread that waits on a pipe can't be stopped, and JSON Lines leave it nothing to do.
+            in_thread = size is not None and isinstance(piece, Records)
+            yield from _in_pool(config, chain([piece], remaining), now_ms, min(cores, _MOST_PROCESSES), in_thread)
             return
         seen_bytes += len(piece.content) if isinstance(piece, JsonLines) else len(piece.texts) * _RECORD_BYTES
         yield meter_piece(meter, piece, now_ms)
 
 
-def _in_pool(config: Config, pieces: Iterable[Piece], now_ms: int, processes: int) -> Iterator[Metered]:
+def _in_pool(
+    config: Config, pieces: Iterable[Piece], now_ms: int, processes: int, in_thread: bool
+) -> Iterator[Metered]:
     # Forking saves importing everything again, and is safe on Linux: the others never touch RocksDB or the terminal.
     context = multiprocessing.get_context("fork") if sys.platform == "linux" else multiprocessing.get_context("spawn")
     pool = ProcessPoolExecutor(processes, context, _start, (config,))
-    in_flight = deque[Future[Path]]()
     # Both ways go by file: the pool's pipe takes 64 KiB at a time, and waits for this process's turn after each.
     folder = tempfile.TemporaryDirectory(prefix="tollsplit-")
-    try:
+
+    def hand_on() -> Iterator[Future[Path]]:
         for number, piece in enumerate(pieces):
             file = _put(piece, Path(folder.name, str(number)))
             with _interrupts_held():
-                in_flight.append(pool.submit(_meter_in_pool, file, now_ms))
-            if len(in_flight) > _PIECES_AHEAD:
-                yield _take(in_flight.popleft().result())
-        while in_flight:
-            yield _take(in_flight.popleft().result())
+                metering = pool.submit(_meter_in_pool, file, now_ms)
+            yield metering
+
+    try:
+        with closing(_ahead(hand_on(), in_thread=in_thread)) as in_flight:
+            for metering in in_flight:
+                yield _take(metering.result())
     except BrokenProcessPool:
         raise click.ClickException("A process that read CDRs was killed, perhaps for want of memory.") from None
     finally:
         pool.shutdown(cancel_futures=True)
         folder.cleanup()
+
+
+def _ahead(items: Iterator[T], *, in_thread: bool) -> Generator[T, None, None]:
+    """The items, made well before they are wanted. Arrow frees the GIL, so a thread can cut tables beside the books."""
+    # The first are made here, since it isn't safe to fork beside a thread.
+    made = deque(islice(items, 1 if in_thread else _PIECES_AHEAD))
+    if not in_thread:
+        while made:
+            made += islice(items, 1)
+            yield made.popleft()
+        return
+    reading, switch_interval_s = ThreadPoolExecutor(1), sys.getswitchinterval()
+    sys.setswitchinterval(_SWITCH_INTERVAL_S)
+    try:
+        with _interrupts_held():
+            coming = deque(reading.submit(list, islice(items, 1)) for _ in range(_PIECES_AHEAD))
+        while made:
+            yield made.pop()
+            coming.append(reading.submit(list, islice(items, 1)))
+            made += coming.popleft().result()
+    finally:
+        reading.shutdown(cancel_futures=True)
+        sys.setswitchinterval(switch_interval_s)
 
 
 @contextmanager

@@ -18,7 +18,7 @@ from models.records.rejects import Reject
 from models.tariff.config import Config
 from streams.store.rocks import PartitionStore
 
-_PENDING_ROWS = 250_000
+_PENDING_ROWS = 200_000
 
 
 class Rater:

@@ -69,12 +69,28 @@ def _escaped(literal: str) -> str:
 
 def as_iso(times: Texts, form: str) -> tuple[Mask, Texts]:
     """Which times fit the format, and those in ISO 8601. Whether there is such a day is for their parser to say."""
-    fits, groups = times.groups(time_pattern(form))
+    fits, groups = _cut_by_position(times, form) or times.groups(time_pattern(form))
     parts = dict(zip(re.findall("%(.)", form), groups, strict=True))
     year = parts.get("Y") or parts["y"].respelled(_with_century)
-    month, day, hour = (parts[letter].respelled(lambda digits: digits.zfill(2)) for letter in "mdH")
+    month, day, hour = (_two_digits(parts[letter]) for letter in "mdH")
     clock: list[Texts | str] = [hour, ":", parts["M"], ":", parts.get("S", "00"), parts.get("f", "")]
     return fits, Texts.side_by_side([year, "-", month, "-", day, "T", *clock])
+
+
+def _cut_by_position(times: Texts, form: str) -> tuple[Mask, list[Texts]] | None:
+    """As the pattern's groups, and several times quicker, where every time fits with all of its digits."""
+    spans, width = [], 0
+    for part in re.findall("%.|.", form, re.DOTALL):
+        size = {"%Y": 4}.get(part, len(part))
+        spans += [(width, width + size)] * part.startswith("%")
+        width += size
+    if "%f" in form or (times.characters() != width).any() or not (fits := times.matches(time_pattern(form))).all():
+        return None
+    return fits, [times.sliced(*span) for span in spans]
+
+
+def _two_digits(numbers: Texts) -> Texts:
+    return numbers.respelled(lambda digits: digits.zfill(2)) if (numbers.sizes == 1).any() else numbers
 
 
 def _with_century(year: str) -> str:

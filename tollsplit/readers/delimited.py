@@ -65,7 +65,10 @@ class DelimitedRows(Iterator[Row]):
         """Takes only the lines whose quotes every reader of CSV would take alike."""
         separator, width = f"\\x{ord(self._separator):02x}", shape.width
         cell = f'(?:"(?:[^"]|"")*"|[^"{separator}]*)'
-        is_whole = lines.matches(f"^(?:{cell}{separator}){{{width - 1}}}{cell}$")
+        if lines.holds('"'):
+            is_whole = lines.matches(f"^(?:{cell}{separator}){{{width - 1}}}{cell}$")
+        else:
+            is_whole = lines.counts_of(self._separator) == width - 1
         if not is_whole.any():
             return is_whole, dict.fromkeys(wanted, Texts.of([]))
         content = Texts.side_by_side([lines.where(is_whole), "\n"]).content

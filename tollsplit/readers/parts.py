@@ -14,7 +14,7 @@ from . import limits
 from .carrier_sheet import NoId
 from .headers import Cells
 from .rows import Figure, Row
-from .runs import Grid, Run
+from .runs import Run
 from .sheet import Sheet
 
 Item = tuple[Row, Cells | BadRecord] | Run
@@ -72,17 +72,17 @@ class Part:
         """Trimmed. A record that lacks a cell has an empty one."""
         own = [cells for _, cells in self.rows.values()]
         names = dict.fromkeys(name for cells in own for name in cells)
-        pieces = {name: [Texts.of([cells.get(name) for cells in own]).trimmed()] for name in names}
-        order, firsts, size = np.empty(self.count, np.int64), dict[Grid, int](), len(own)
-        order[list(self.rows)] = np.arange(len(own))
+        singles = {name: Texts.of([cells.get(name) for cells in own]).trimmed() for name in names}
+        stretches, taken, placed = list[tuple[Columns, int, int]](), 0, 0
         for at, run in self.runs.items():
-            if run.grid not in firsts:
-                count = int(run.grid.rows[-1]) + 1
-                for name, column in pieces.items():
-                    column.append(run.grid.columns.get(name) or Texts.repeated("", count))
-                firsts[run.grid], size = size, size + count
-            order[at : at + run.length] = firsts[run.grid] + run.row + np.arange(run.length)
-        return {name: Texts.end_to_end(column).take(order) for name, column in pieces.items()}
+            stretches += [(singles, taken, at - placed), (run.grid.columns, run.row, run.length)]
+            taken, placed = taken + at - placed, at + run.length
+        stretches.append((singles, taken, self.count - placed))
+        return {name: Texts.end_to_end([_stretch(name, *each) for each in stretches]) for name in names}
+
+
+def _stretch(name: str, columns: Columns, first: int, length: int) -> Texts:
+    return columns[name].between(first, first + length) if name in columns else Texts.repeated("", length)
 
 
 def _is_text(cell: str) -> bool:

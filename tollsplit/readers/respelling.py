@@ -18,13 +18,19 @@ from .options import ReadOptions
 from .sheet import Sheet
 
 _WRAPPED = r"^(?:[=#]|NULL$|\\N$)"
+_NO_MARK, _DIGITS = "^[^.,]*$", "^[0-9]{1,11}$"
 # Classes of values that a speller treats alike: if it leaves one as it is, it leaves them all.
 _ALIKE = {
-    "id": ("^[^.,]*$|^.[^.,]",),
+    "id": (_NO_MARK, "^.[^.,]"),
     "start": (f"^{ISO_ZONED.pattern}$", r"^(?:[0-9]{6,13}|[0-9]{15,})(?:\.[0-9]*[1-9]0*)?$"),
     "seconds": ("^[1-9][0-9]*$", f"^{EITHER_WAY.pattern.replace(',', '')}$", r"^[0-9]+\.[0-9]+$"),
-    **dict.fromkeys(("trunk_in", "trunk_out"), ("^[^.,]*$",)),
-    **dict.fromkeys(NUMBER_FIELDS, (r"^(?:[0-9]{1,11}|\+[0-9]+)$", "[-:;@() ]")),
+    **dict.fromkeys(("trunk_in", "trunk_out"), (_NO_MARK,)),
+    **dict.fromkeys(NUMBER_FIELDS, (_DIGITS, r"^\+[0-9]+$", "[-:;@() ]")),
+}
+# The commonest of those classes, told without the cost of a pattern.
+_QUICKLY: dict[str, Callable[[Texts], Mask]] = {
+    _NO_MARK: lambda column: column.counts_of(".") + column.counts_of(",") == 0,
+    _DIGITS: lambda column: column.are_digits() & (column.sizes <= 11),
 }
 _COMPACT_LOCAL = r"[0-9]{14}(?:\.[0-9]*[1-9]0*)?"
 _TO_SECONDS = r"^(?P<minute>[^:]*:[0-9][0-9]:)(?P<seconds>[0-5][0-9](?:\.[0-9]{1,9})?)(?P<after>(?:[^0-9.,].*)?)$"
@@ -71,7 +77,8 @@ def _classes(column: Texts, rest: Mask, patterns: tuple[str, ...]) -> Iterator[t
     for pattern in patterns:
         if rest.any():
             members = np.zeros(len(rest), np.bool_)
-            members[rest] = column.where(rest).matches(pattern)
+            left = column.where(rest)
+            members[rest] = _QUICKLY[pattern](left) if pattern in _QUICKLY else left.matches(pattern)
             rest &= ~members
             if members.any():
                 yield members, column[int(members.argmax())]

@@ -95,9 +95,11 @@ class Run(NamedTuple):
 class _Block:
     def __init__(self, first_line: int, content: bytes) -> None:
         self.first_line = first_line
-        self.texts = content.decode(errors="surrogateescape").split("\n")
-        self.ended = len(self.texts) - 1
-        self.count = self.ended + bool(self.texts[-1])
+        # Most lines are taken in runs, and never decoded.
+        ends = np.flatnonzero(np.frombuffer(content, np.uint8) == ord("\n"))
+        self._ends = [-1, *ends.tolist(), len(content)]
+        self.ended = len(ends)
+        self.count = self.ended + (self._ends[-2] + 1 < len(content))
         self.grids: dict[Shape, Grid] = {}
         self._content = content
 
@@ -110,7 +112,8 @@ class _Block:
         return Texts.of_lines(content)
 
     def line(self, at: int) -> Line:
-        return Line(self.first_line + at, self.texts[at], at < self.ended)
+        text = self._content[self._ends[at] + 1 : self._ends[at + 1]].decode(errors="surrogateescape")
+        return Line(self.first_line + at, text, at < self.ended)
 
 
 class Lines(Iterator[Line]):

@@ -37,7 +37,9 @@ class Sheet:
 
     @property
     def are_read(self) -> Mask:
-        return np.isin(np.arange(len(self.lines)), list(self.unread), invert=True)
+        are_read = np.ones(len(self.lines), np.bool_)
+        are_read[list(self.unread)] = False
+        return are_read
 
     def without(self, dropped: Mask) -> "Sheet":
         if not dropped.any():
