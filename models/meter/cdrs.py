@@ -53,7 +53,7 @@ class Cdrs:
 def _found_in(columns: Columns) -> Columns:
     found = {name: columns[name] for name in (*TRUNK_FIELDS, "calling_lrn", "called_lrn")}
     has_parameters = {
-        name: columns[name].holds("=") and columns[name].matches("(?i);(?:rn|cic|tgrp)=").any()
+        name: columns[name].holds("=", after="nNcCpP") and columns[name].matches("(?i);(?:rn|cic|tgrp)=").any()
         for name in ("calling", "called")
     }
     for name, source, key in FROM_PARAMETERS:

@@ -73,7 +73,7 @@ def are_no_codes(column: Texts) -> Mask:
     refused = np.zeros(len(column), np.bool_)
     if column.least_byte < ord(" "):
         refused |= column.matches(fields.CONTROL.pattern)
-    if column.holds("+"):
+    if column.holds("+", after="eE"):
         refused |= column.matches(f"^{fields.RUINED.pattern}$")
     return refused
 

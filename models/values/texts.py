@@ -64,9 +64,12 @@ class Texts:
     @staticmethod
     def of_lines(content: bytes, ending: str = "\n") -> "Texts":
         """The lines that have the ending, without it. They must be UTF-8."""
-        bounds = pa.py_buffer(np.array([0, len(content)], np.int32))
-        whole = pa.Array.from_buffers(pa.string(), 1, [None, bounds, pa.py_buffer(content)])
-        return Texts(pc.split_pattern(whole, ending).values[:-1])
+        ends = np.flatnonzero(np.frombuffer(content, np.uint8) == ord(ending))
+        # Lines and endings by turns, of which the lines are taken. Arrow's own splitting takes three times as long.
+        bounds = np.zeros(2 * len(ends) + 1, np.int32)
+        bounds[1::2], bounds[2::2] = ends, ends + 1
+        both = pa.Array.from_buffers(pa.string(), 2 * len(ends), [None, pa.py_buffer(bounds), pa.py_buffer(content)])
+        return Texts(both.take(np.arange(0, len(both), 2)))
 
     @staticmethod
     def end_to_end(parts: Sequence["Texts"]) -> "Texts":
@@ -128,9 +131,12 @@ class Texts:
     def _is_ascii(self) -> bool:
         return bool(self.content.max(initial=0) < 0x80)
 
-    def holds(self, character: str) -> bool:
-        """Whether any text has this ASCII character. It is far quicker than a pattern."""
-        return bool((self.content == ord(character)).any())
+    def holds(self, character: str, after: str = "") -> bool:
+        """Whether any text may have this ASCII character, after one of those. It is far quicker than a pattern."""
+        found = self.content == ord(character)
+        if after and found.any():
+            found = np.isin(self.content[np.flatnonzero(found) - 1], list(after.encode()))
+        return bool(found.any())
 
     def counts_of(self, character: str) -> Integers:
         """How often each text has this ASCII character."""
