@@ -2,6 +2,7 @@
 
 import json
 import re
+from datetime import UTC, datetime
 from pathlib import Path
 
 import pytest
@@ -11,6 +12,7 @@ from models.tariff.config_file import parse_config
 from tests.support.records import rate
 from tests.tollsplit.desk.test_docs import sessions, shell
 from tollsplit.cli import COMMANDS, main
+from tollsplit.readers import CDRS, ReadOptions, open_file
 
 ROOT = Path(__file__).parents[1]
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
@@ -57,3 +59,21 @@ def test_links_lead_somewhere(page):
 def test_each_commands_help_has_an_example(command):
     shown = CliRunner().invoke(main, [command, "--help"]).output
     assert re.search(f"Examples?:\n.*tollsplit {command}", shown)
+
+
+def test_the_trunk_tables_tell_whose_call_it_is():
+    tables, _ = blocks("trunks.md", "toml")
+    tariff = "\n".join(blocks("configuration.md", "toml")[:2])
+    [split] = rate(list(map(json.loads, blocks("trunks.md", "json"))), [], f"{tariff}\n{tables}").splits
+    [line] = split["lines"]
+    assert (split["customer"], split["end_office"]) == ("0288", "ALBYNYSSDS0")
+    assert (line["direction"], line["route"]) == ("terminating", "tandem")
+
+
+def test_the_layout_reads_its_example(tmp_path):
+    (tmp_path / "softswitch.toml").write_text(blocks("layouts.md", "toml")[0])
+    (tmp_path / "calls").write_text(blocks("layouts.md", "text")[0])
+    with open_file(str(tmp_path / "calls"), CDRS, ReadOptions(format=str(tmp_path / "softswitch.toml"))) as file:
+        [call] = [json.loads(text) for records in file.records() for text in records.texts]
+    assert (call["seconds"], call["trunk_in"], call["direction"]) == ("63.4", "1101", "terminating")
+    assert datetime.fromisoformat(call["start"]) == datetime(2026, 3, 4, 15, 4, 5, tzinfo=UTC)
