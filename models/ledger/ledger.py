@@ -79,6 +79,7 @@ class Ledger:
         self._reviser = Reviser(tables, progress, holds=tolerant)
         self._unpriced = self._reviser.waiting
         self.offset = self._priced_offset = progress.offset
+        self.mark = progress.mark
         self._witnesses, self._phase = progress.witnesses, _Phase.POST
         self._adopt(config, Survey())
         # They differ under another configuration, and after a crash while splits waited.
@@ -172,7 +173,9 @@ class Ledger:
                 commit.changes[name] = first_record(self._tables, name)
         self._witnesses = self._witnesses | witnesses_of(commit.changes)
         priced_under = "" if self._unpriced or reviser.held or self._survey.warnings else self._config.fingerprint
-        progress = Progress(self.offset, priced_under, reviser.emitted, reviser.is_resending, self._witnesses)
+        progress = Progress(
+            self.offset, priced_under, reviser.emitted, reviser.is_resending, self._witnesses, self.mark
+        )
         commit.changes["splits"] += [progress.as_change(), *self._loads.take_changes()]
         commit.offset, commit.priced_offset = self.offset, self._priced_offset
         commit.emitted, commit.held = reviser.emitted, len(reviser.held)

@@ -29,7 +29,7 @@ class Progress(msgspec.Struct, frozen=True, omit_defaults=True):
     """One partition's, as of its last commit.
 
     `priced_under` is the configuration's fingerprint, or "" while splits wait or something is to be warned of at each
-    start. `emitted` counts the splits that have a revision.
+    start. `emitted` counts the splits that have a revision. `mark` is the worker's, of the journal's last batch.
     """
 
     offset: int = 0
@@ -37,6 +37,7 @@ class Progress(msgspec.Struct, frozen=True, omit_defaults=True):
     emitted: int | None = None
     is_resending: bool = False
     witnesses: dict[str, Witness] = {}
+    mark: tuple[int, ...] = ()
 
     @staticmethod
     def stored_in(splits: Table) -> "Progress | None":

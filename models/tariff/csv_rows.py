@@ -40,7 +40,8 @@ def csv_rows(file: str, content: bytes, keys: tuple[str, ...], problems: list[st
                 header = names
             elif keys[0] in names and not header:
                 wrong = next(n for n in names if n and (n not in (*keys, "note") or names.count(n) > 1))
-                problems.append(f"{place}: a column is headed {quoted(wrong)}; head each once, with {', '.join(keys)}.")
+                mend = f"head each once, with {', '.join(keys)}, or with note to have it ignored"
+                problems.append(f"{place}: a column is headed {quoted(wrong)}; {mend}.")
                 return []
             elif header and any(
                 cell.strip() for name, cell in zip([*header, *[""] * len(cells)], cells, strict=False) if not name

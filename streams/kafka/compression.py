@@ -23,17 +23,18 @@ _LENGTH, _CHECKSUM, _ATTRIBUTES, _RECORDS = 8, 17, 21, 61
 
 
 class Batch(BatchBuilder):  # type: ignore[misc]
-    """It stays plain if the codec doesn't make it smaller, or if it is large and mostly hashes."""
+    """It stays plain if the codec doesn't make it smaller, or if it is large, mostly hashes, and fits as it is."""
 
     def __init__(self, most_bytes: int, codec: int, *, is_transactional: bool) -> None:
-        self._codec = codec
+        self._codec, self._most_bytes = codec, most_bytes
         self._built: bytes | None = None
         super().__init__(most_bytes, PLAIN if codec in _COMPRESSORS else codec, is_transactional=is_transactional)
 
     def _build(self) -> bytes:
         if self._built is None:
             self._built = bytes(super()._build())
-            if self._codec in _COMPRESSORS and (len(self._built) < _LARGE_BYTES or _shrinks(self._built)):
+            may_stay_plain = _LARGE_BYTES <= len(self._built) <= self._most_bytes
+            if self._codec in _COMPRESSORS and (not may_stay_plain or _shrinks(self._built)):
                 self._built = min(self._built, _compressed(self._built, self._codec), key=len)
         return self._built
 

@@ -41,7 +41,6 @@ class LedgerPartition:
     def __init__(self, context: Context, journal: TopicPartition, ledger: Ledger, writer: Writer) -> None:
         self.ledger = ledger
         self.sent_ms = 0
-        self.mark: Mark | None = None
         # The last commit's offset and note, until the group has them.
         self.untold: tuple[int, LedgerNote] | None = None
         self._context = context
@@ -49,6 +48,10 @@ class LedgerPartition:
         self._writer = writer
         self._began = 0.0
         self._is_archiving = False
+
+    @property
+    def mark(self) -> Mark | None:
+        return Mark(*self.ledger.mark) if self.ledger.mark else None
 
     async def price(self) -> Commit:
         """Settles what was posted, and prices the splits that it changes."""
@@ -100,11 +103,13 @@ class LedgerStage:
             number: LedgerPartition(context, journals[number], ledger, writers[number])
             for number, ledger in ledgers.items()
         }
-        for journal, mark in (reader.marks or {}).items():
-            self._partitions[journal.partition].mark = mark
+        # The group's marks may be a commit behind the tables'.
+        if reader.marks is not None:
+            reader.marks |= {journals[number]: each.mark for number, each in self._partitions.items() if each.mark}
 
     async def fetches(self) -> AsyncIterator[list[Fetched]]:
         """Each fetch of the journal. Empty ones come too, and are the ledger's clock."""
+        await self.tell_the_group()
         while self._partitions:
             # Asked first: what the meter writes during this fetch may not be in it.
             meter_caught_up = self._meter_caught_up()
@@ -131,7 +136,7 @@ class LedgerStage:
         """Hands each ledger its entries, which it holds until its next commit."""
         for fetched in found:
             partition = self._partitions[fetched.partition.partition]
-            partition.mark = fetched.mark
+            partition.ledger.mark = tuple(fetched.mark or ())
             for offset, entry in entries_in(fetched):
                 partition.ledger.post(entry, offset + 1)
                 partition.sent_ms = entry.sent_ms if isinstance(entry, CallBatch) and entry.sent_ms else fetched.sent_ms
@@ -165,15 +170,11 @@ class LedgerStage:
         self._schedule.ended(time.monotonic())
 
     def tell_again(self, committed: Mapping[TopicPartition, OffsetAndMetadata]) -> None:
-        """A worker that died just after a commit left the group behind its tables."""
+        """A worker that died just after a commit left the group behind its tables, and a review makes bills stale."""
         for journal, offset in self._positions.items():
             partition, told = self._partitions[journal.partition], committed.get(journal)
-            note = LedgerNote(offset, partition.ledger.emitted, mark=partition.mark)
-            if (
-                offset
-                and not partition.ledger.has_work
-                and (not told or (told.offset, told.metadata) != (offset, str(note)))
-            ):
+            note = LedgerNote(0 if partition.ledger.has_work else offset, partition.ledger.emitted, mark=partition.mark)
+            if offset and (not told or (told.offset, told.metadata) != (offset, str(note))):
                 partition.untold = offset, note
 
     async def tell_the_group(self) -> None:

@@ -111,6 +111,8 @@ def _candidates(key: SplitKey, scan: Scan, config: Config) -> list[Cdr]:
     attribution = Attribution(config)
 
     def take(records: Records) -> None:
+        if not records.texts:
+            return
         cdrs = Cdrs(records.texts)
         before, records = records.texts, opened(records, np.flatnonzero(cdrs.odd).tolist())
         if not records.texts:

@@ -1,7 +1,11 @@
 """What tollsplit writes is compressed, and any consumer reads it."""
 
+import base64
+from random import Random
+
 import pytest
 
+from streams.kafka.compression import GZIP, Batch
 from streams.kafka.fetching import Fetcher
 from tests.support.records import cdr, rate, write_jsonl
 
@@ -29,3 +33,10 @@ def test_each_choice(rig, options, public, ours):
     rig.assert_bills(rate(CALLS).splits)
     assert codecs_in(rig, rig.topics.cdrs) == codecs_in(rig, rig.topics.billing) == {public}
     assert ours in codecs_in(rig, rig.topics.changelog("calls"))
+
+
+@pytest.mark.parametrize(("size", "is_compressed"), [(300_000, False), (900_000, True)])
+def test_what_barely_shrinks_is_compressed_only_where_it_would_not_fit(size, is_compressed):
+    batch = Batch(900_000, GZIP, is_transactional=False)
+    batch.append(timestamp=0, key=None, value=base64.b64encode(Random(0).randbytes(size)))
+    assert (len(batch._build()) < size * 4 / 3) == is_compressed

@@ -5,7 +5,7 @@ import socket
 import struct
 
 import pytest
-from aiokafka import AIOKafkaConsumer
+from aiokafka import AIOKafkaConsumer, TopicPartition
 
 from tests.support.kafka import Rig, needs_java, wait_for
 from tests.support.records import cdr, rate
@@ -34,6 +34,14 @@ def cut_short(kafka, topic, batches):
     os.truncate(log, end)
 
 
+async def commit_bare_offset(rig, partition, offset):
+    async with AIOKafkaConsumer(
+        bootstrap_servers=rig.broker, group_id=rig.topics.prefix, enable_auto_commit=False
+    ) as consumer:
+        consumer.assign([partition])
+        await consumer.commit({partition: offset})
+
+
 def test_a_log_that_is_truncated_under_a_new_leader_epoch_and_then_grows(kafka, tmp_path):
     calls = [cdr(number) for number in range(35)]
     with Rig(kafka.address, tmp_path, partitions=1) as rig, Rig(kafka.address, tmp_path, partitions=1) as other:
@@ -45,6 +53,8 @@ def test_a_log_that_is_truncated_under_a_new_leader_epoch_and_then_grows(kafka, 
             each.assert_bills(rate(calls[:20]).splits)
             assert worker.stop() == 0
             each.forget_consumers()
+        # As if the worker had died before it told the group: the ledger's own tables must know what it read.
+        other.run(commit_bare_offset(other, TopicPartition(other.topics.journal, 0), 1))
         kafka.nodes[0].kill()
         cut_short(kafka, rig.topics.cdrs, 1)
         cut_short(kafka, other.topics.journal, 1)

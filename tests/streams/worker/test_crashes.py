@@ -10,8 +10,9 @@ from streams.errors import BrokerError
 from tests.streams.worker.conftest import QUICK, Flow
 from tests.support.crashing import KILLS, PENDING_BYTES, UNKNOWN_OUTCOMES, WRITES_HANG
 from tests.support.kafka import Rig, needs_java, wait_for
-from tests.support.records import cdr, rate
+from tests.support.records import CONFIG, cdr, rate
 from tollsplit.demo.local_kafka import LocalKafka
+from tollsplit.desk.workers import ask_workers
 
 
 def crashing_worker(rig, *options):
@@ -157,3 +158,22 @@ def test_three_brokers_losing_one(tmp_path):
         flow.send()
         flow.assert_billed()
         worker.wait_until_ready()
+
+
+def test_bills_are_stale_from_before_the_first_commit_under_new_rates(rig):
+    def stale():
+        return rig.ask(lambda cluster: ask_workers(cluster, rig.topics, wants_config=False)).stale
+
+    rig.send("cdrs", [cdr()])
+    worker = rig.worker("a", *QUICK)
+    rig.assert_bills(rate([cdr()]).splits)
+    assert (worker.stop(), stale()) == (0, "")
+    dearer = CONFIG + '[[states.NY.rates]]\nelement = "port"\neffective = 2026-01-01\ninterstate = 1\nintrastate = 1\n'
+    rig.config_file.write_text(dearer)
+    (rig.folder / "fault").write_text("ledger: transaction begun")
+    launcher, env = ("-m", "tests.support.crashing"), {"FAULT_FILE": str(rig.folder / "fault")}
+    assert rig.worker("a", *QUICK, launcher=launcher, env=env).exit_status() == -signal.SIGKILL
+    assert stale()
+    rig.worker("a", *QUICK)
+    rig.assert_bills(rate([cdr()], config=dearer).splits)
+    wait_for(lambda: not stale())

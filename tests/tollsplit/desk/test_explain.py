@@ -183,6 +183,11 @@ def test_calls_that_dont_add_up_say_where(example):
     assert "billed 3 calls" in detail["verdict"][1] and "found 2 calls" in detail["verdict"][1]
 
 
+def test_an_empty_page_holds_no_calls(example):
+    shown = example.run("explain", KEY, "--calls", "-", "--output", "json", input='{"cdrs":[]}\n').stdout
+    assert "found 0 calls" in " ".join(json.loads(shown)["call_detail"]["verdict"])
+
+
 def test_calls_from_a_file_of_splits_need_their_files(example):
     assert "needs the CDR files" in example.run("explain", KEY, "--calls", status=2).stderr
 
