@@ -1,7 +1,9 @@
 """Compresses record batches as they are written."""
 
 import struct
+import zlib
 from collections.abc import Callable
+from contextlib import suppress
 
 import cramjam
 import deflate
@@ -51,3 +53,20 @@ def _compressed(plain: bytes, codec: int) -> bytes:
     length = struct.pack(">i", _ATTRIBUTES + len(checked) - _LENGTH - 4)
     checksum = struct.pack(">I", google_crc32c.value(checked))
     return plain[:_LENGTH] + length + plain[_LENGTH + 4 : _CHECKSUM] + checksum + checked
+
+
+def gunzipped(packed: bytes, most_bytes: int) -> bytes:
+    """Of more than `most_bytes`, it gives one more. Raises zlib.error."""
+    # libdeflate takes a third of zlib's time, but reads only a first member. The trailer is the last one's.
+    checksum, size = int.from_bytes(packed[-8:-4], "little"), int.from_bytes(packed[-4:], "little")
+    with suppress(deflate.DeflateError, ValueError):
+        if 0 < size <= most_bytes and packed.count(packed[-8:]) == 1:
+            whole = deflate.gzip_decompress(packed, size)
+            if deflate.crc32(whole) == checksum:
+                return bytes(whole)
+    records = b""
+    while packed and len(records) <= most_bytes:
+        member = zlib.decompressobj(wbits=31)
+        records += member.decompress(packed, most_bytes + 1 - len(records))
+        packed = member.unused_data
+    return records

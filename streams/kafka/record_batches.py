@@ -19,6 +19,7 @@ from models.records.messages import Messages, Records, too_large, unpack
 from models.values.errors import BadRecord
 
 from ..errors import BrokerError, FatalError
+from .compression import gunzipped
 from .internals import DefaultRecordBatch, decode_varint
 
 BATCH_BYTES = 64 * 2**20
@@ -229,11 +230,7 @@ def _decompressed(raw: bytes, codec: int) -> bytes | None:
     packed = raw[_HEADER.size :]
     try:
         if codec == _GZIP:
-            records = b""
-            while packed and len(records) <= BATCH_BYTES:
-                member = zlib.decompressobj(wbits=31)
-                records += member.decompress(packed, BATCH_BYTES + 1 - len(records))
-                packed = member.unused_data
+            records = gunzipped(packed, BATCH_BYTES)
         elif codec == _SNAPPY:
             # Snappy packs at most 22 to 1, so the broker's own limit bounds it.
             records = snappy_decode(packed)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from datetime import date
 from typing import NamedTuple
 
 import msgspec
@@ -10,10 +9,17 @@ from msgspec import Raw
 from msgspec.structs import astuple
 
 from models.records.billing import Charge, Line, Minutes, Seconds, Triple
-from models.values.figures import units
 from models.values.keys import SplitKey
 
 from .splits import CENTS, Amount, Split, reading_lines_of
+
+
+class _Seconds(msgspec.Struct, gc=False):
+    """Unchecked until they are read as numbers, since a pattern costs more than all else of a line."""
+
+    interstate: str
+    intrastate: str
+    unknown: str
 
 
 class _Brief(msgspec.Struct, gc=False, rename={"first": "from"}):
@@ -22,13 +28,13 @@ class _Brief(msgspec.Struct, gc=False, rename={"first": "from"}):
     direction: str
     service: str
     route: str
-    first: date
-    through: date
+    first: str
+    through: str
     piu: str
     pvu: str
     factors: tuple[str, ...]
     calls: int
-    seconds: Seconds
+    seconds: _Seconds
     mou: Raw
     charges: Raw
     spans: Raw = Raw()
@@ -38,6 +44,8 @@ _decode_minutes = msgspec.json.Decoder(Minutes).decode
 _decode_charges = msgspec.json.Decoder(list[Charge]).decode
 _decode_amounts = msgspec.json.Decoder(list[Amount]).decode
 _decode_briefs = msgspec.json.Decoder(list[_Brief]).decode
+_decode_texts = msgspec.json.Decoder(list[Raw]).decode
+_decode_line = msgspec.json.Decoder(Line).decode
 _TERMS = _Brief.__struct_fields__.index("calls")
 
 
@@ -58,7 +66,7 @@ class Usage(NamedTuple):
         with reading_lines_of(self.key):
             mou, charges = _decode_minutes(self.brief.mou), _decode_charges(self.brief.charges)
         return msgspec.structs.replace(
-            alike, calls=self.brief.calls, seconds=self.brief.seconds, mou=mou, charges=charges
+            alike, calls=self.brief.calls, seconds=Seconds(*astuple(self.brief.seconds)), mou=mou, charges=charges
         )
 
 
@@ -78,12 +86,17 @@ def alike_lines(splits: Iterable[Split]) -> list[AlikeLines]:
     found: dict[tuple[object, ...], AlikeLines] = {}
     for split in splits:
         with reading_lines_of(split.key):
-            briefs = _decode_briefs(split.lines_json)
-        for place, brief in enumerate(briefs):
-            terms = astuple(brief)[:_TERMS], bytes(brief.spans)
-            if (alike := found.get(terms)) is None:
-                alike = found[terms] = AlikeLines(split.lines()[place], [])
-            seconds = brief.seconds
-            evidence_ms = units(seconds.interstate), units(seconds.intrastate), units(seconds.unknown)
-            alike.usages.append(Usage(split.key, evidence_ms, brief))
+            for place, brief in enumerate(_decode_briefs(text := split.lines_json)):
+                terms = astuple(brief)[:_TERMS], bytes(brief.spans)
+                if (alike := found.get(terms)) is None:
+                    alike = found[terms] = AlikeLines(_decode_line(_decode_texts(text)[place]), [])
+                seconds = brief.seconds
+                evidence_ms = _ms(seconds.interstate), _ms(seconds.intrastate), _ms(seconds.unknown)
+                alike.usages.append(Usage(split.key, evidence_ms, brief))
     return list(found.values())
+
+
+def _ms(seconds: str) -> int:
+    if seconds[-4:-3] != "." or not (digits := seconds.replace(".", "", 1)).isdecimal():
+        raise ValueError("seconds must have three decimals")
+    return int(digits)

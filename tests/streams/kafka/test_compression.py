@@ -1,11 +1,12 @@
 """What tollsplit writes is compressed, and any consumer reads it."""
 
 import base64
+import gzip
 from random import Random
 
 import pytest
 
-from streams.kafka.compression import GZIP, Batch
+from streams.kafka.compression import GZIP, Batch, gunzipped
 from streams.kafka.fetching import Fetcher
 from tests.support.records import cdr, rate, write_jsonl
 
@@ -40,3 +41,9 @@ def test_what_barely_shrinks_is_compressed_only_where_it_would_not_fit(size, is_
     batch = Batch(900_000, GZIP, is_transactional=False)
     batch.append(timestamp=0, key=None, value=base64.b64encode(Random(0).randbytes(size)))
     assert (len(batch._build()) < size * 4 / 3) == is_compressed
+
+
+@pytest.mark.parametrize("members", [[b"one" * 99], [b"one", b"two"], [b"same", b"same"], [b"a", b"longer"], [b""]])
+def test_each_member_of_a_gzip_is_read_up_to_the_limit(members):
+    packed = b"".join(map(gzip.compress, members))
+    assert (gunzipped(packed, 999), gunzipped(packed, 5)) == (b"".join(members), b"".join(members)[:6])
