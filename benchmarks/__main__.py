@@ -90,6 +90,8 @@ async def measure_the_month(run: Run, usual: Workload, wanted: set[str], runs: i
     for _ in range(runs * ("steady" in wanted)):
         await run.take("steady_release", measures.steady(main, measures.released_program(main)))
         await run.take("steady", measures.steady(main))
+    for per_second in (100, 10) * ("steady" in wanted):
+        await run.take(f"steady_{per_second}", measures.steady(main, per_second=per_second))
     await main.clear()
 
 

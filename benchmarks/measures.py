@@ -126,7 +126,7 @@ async def steady(
 
     async def publish() -> None:
         async with writing(bench.connection) as writer:
-            began, step = time.time(), per_second // 100
+            began, step = time.time(), max(1, per_second // 100)
             for first in range(0, len(cdrs), step):
                 # Timed from when it was due, so that a slow publish counts against us.
                 due = began + first / per_second

@@ -66,6 +66,10 @@ def targets(results: Results) -> Iterator[tuple[str, str, bool]]:
         ("rate on CSV / on JSON Lines", ratio("rate_csv", "rate"), "at least", 0.8),
         ("rate on Asterisk's CSV / on JSON Lines", ratio("rate_asterisk", "rate"), "at least", 0.6),
         ("rate on EMI / on JSON Lines", ratio("rate_emi", "rate"), "at least", 0.6),
+        *(
+            (f"{name}, memory, MB", partial(of, name, "peak_mb"), "under", 500)
+            for name in ("rate", "rate_csv", "rate_asterisk", "rate_emi")
+        ),
         ("recovery / worker", ratio("recovery", "worker"), "at least", 3),
         ("rate / worker", ratio("rate", "worker"), "at least", 1.5),
         ("rate on 10× the CDRs, memory, MB", lambda: of("long_rate", "peak_mb"), "under", 500),

@@ -61,7 +61,8 @@ def meter_all(config: Config, pieces: Iterable[Piece], now_ms: int, size: int | 
         if cores > 1 and max(seen_bytes, size or 0) >= POOL_FROM_BYTES:
             # A thread that waits on a pipe can't be stopped, and JSON Lines leave it nothing to do.
             in_thread = size is not None and isinstance(piece, Records)
-            yield from _in_pool(config, chain([piece], remaining), now_ms, min(cores, _MOST_PROCESSES), in_thread)
+            processes = min(cores - in_thread, _MOST_PROCESSES)
+            yield from _in_pool(config, chain([piece], remaining), now_ms, processes, in_thread)
             return
         seen_bytes += len(piece.content) if isinstance(piece, JsonLines) else len(piece.texts) * _RECORD_BYTES
         yield meter_piece(meter, piece, now_ms)
