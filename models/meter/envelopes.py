@@ -1,6 +1,7 @@
 """Takes CDRs out of what other systems wrap them in."""
 
 import base64
+import re
 from collections.abc import Collection, Iterable
 from contextlib import suppress
 from dataclasses import replace
@@ -17,6 +18,7 @@ OWN_KEYS = ("start", "seconds")
 _DEEPEST = 4
 # Only under these is an empty list known to be an empty page.
 _PAGE_KEYS = {"calls", "cdrs", "data", "items", "records", "results"}
+_KEY_OF_A_CALL = re.compile("^s?id$|uuid|start|duration|billsec|calle[dr]|calling", re.IGNORECASE)
 _CHANGES = {b'"u"': "update", b'"d"': "delete", b'"t"': "truncate"}
 _UNDECODED = ValueError, msgspec.DecodeError, RecursionError
 
@@ -104,11 +106,17 @@ def _page_of(outer: dict[str, msgspec.Raw], own_keys: set[str], depth: int) -> l
             pages.append(items)
         elif inner and depth > 1 and not own_keys & inner.keys() and (page := _page_of(inner, own_keys, depth - 1)):
             pages.append(page)
-        elif items == [] and key.lower() in _PAGE_KEYS and "id" not in outer:
+        elif items == [] and key.lower() in _PAGE_KEYS and not _may_hold_calls(outer):
             pages.append([])
     if len(filled := list(filter(None, pages))) > 1:
         raise BadRecord("invalid", "several lists of calls", "this holds several lists of calls; send each by itself.")
     return filled[0] if filled else [] if pages else None
+
+
+def _may_hold_calls(outer: dict[str, msgspec.Raw]) -> bool:
+    """Whether it may be a call, or have some, under names that we don't know."""
+    lists = filter(None, map(_list, outer.values()))
+    return any(map(_KEY_OF_A_CALL.search, outer)) or any(items[0].startswith(b"{") for items in lists)
 
 
 def _records_in(value: msgspec.Raw) -> list[bytes] | None:

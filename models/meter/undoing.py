@@ -74,6 +74,10 @@ class Undoing:
             )
         return calls
 
+    def lacks_calls_of(self, other: "Undoing") -> int:
+        """How many of the calls that another has found, under another configuration, this one hasn't."""
+        return len(np.setdiff1d(np.concatenate(other._marks), np.concatenate(self._marks)))
+
     def rivals(self, records: Records) -> CallBatch:
         """Those of the records that are of the load's calls."""
         if len(self._marks) > 1:

@@ -1,6 +1,7 @@
 """Which calls that are already rated a new table of trunk groups or carriers' codes would take for other calls."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from datetime import date, timedelta
 from itertools import pairwise
 from typing import NamedTuple
@@ -53,6 +54,10 @@ def _owner(group: TrunkGroup | None, config: Config) -> str:
 
 
 def _group_moves(before: Config, now: Config) -> Iterator[_Move]:
+    if not before.trunks.groups:
+        # With no table, a call that had its direction went by its carrier's code, as on a shared group.
+        shared = {key: [TrunkGroup(rows[0].name)] for key, rows in now.trunks.groups.items()}
+        before = replace(before, trunks=Trunks(shared))
     for key, rows in before.trunks.groups.items():
         both = Trunks({key: rows + now.trunks.groups.get(key, [])})
         bounds = sorted({*both.days_of_change, limits.LAST_DAY + timedelta(1)})

@@ -25,6 +25,7 @@ class Load(msgspec.Struct, frozen=True, kw_only=True):
     at: str
     is_whole: bool = False
     gunzipped_sha256: str = ""
+    config_hash: str = ""
 
 
 decode_load = msgspec.json.Decoder(Load).decode

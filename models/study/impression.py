@@ -140,7 +140,7 @@ def _other_zone(calls: Sampled) -> str:
     return (
         f"its ids show that the starts are read {abs(timedelta(milliseconds=offset_ms))} too "
         f"{'late' if offset_ms > 0 else 'early'}, so calls may fall on the wrong day; {mend}. That makes other "
-        "calls of them, so first undo any load of this file."
+        "calls of them, so first undo or void what was sent of this file."
     )
 
 

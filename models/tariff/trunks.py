@@ -17,7 +17,7 @@ class SetAside(BadRecord):
 
 
 class TrunkGroup(NamedTuple):
-    """One row of the table. With no `switch` it is for every switch, and with no `customer` it is shared."""
+    """A row of the table. It is for every switch unless it has one, in upper case. With no `customer` it is shared."""
 
     name: str
     switch: str = ""
@@ -87,7 +87,9 @@ class Trunks:
 
     def group(self, name: str, switch: str, day: date) -> TrunkGroup | None:
         rows = (row for row in self.groups.get(group_key(name), ()) if row.first <= day <= row.through)
-        return max((row for row in rows if row.switch in ("", switch)), key=lambda row: row.switch, default=None)
+        return max(
+            (row for row in rows if row.switch in ("", switch.upper())), key=lambda row: row.switch, default=None
+        )
 
     def office_serving(self, digits: str) -> str:
         """That of the longest prefix that the number has."""

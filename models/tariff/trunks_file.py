@@ -96,7 +96,7 @@ class TrunksReader:
         known_before = len(row.problems)
         group = TrunkGroup(
             name=row.require("name", _name, ""),
-            switch=row.get("switch", fields.code, ""),
+            switch=row.get("switch", fields.code, "").upper(),
             first=row.get("from", fields.day, limits.FIRST_DAY),
             through=row.get("through", fields.day, limits.LAST_DAY),
             access=row.get("access", fields.flag, True),

@@ -3,6 +3,7 @@
 import logging
 import uuid
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 
 import msgspec
@@ -11,6 +12,7 @@ from aiokafka.admin import NewTopic
 
 from models.tariff.config import Config
 from models.tariff.config_file import config_from
+from models.values.errors import ConfigError
 from models.values.formats import FORMAT, require_known
 
 from ..errors import SetupError, WriteRefused
@@ -190,6 +192,17 @@ async def published_config(cluster: Cluster, topics: Topics) -> Config | None:
     cluster.existing_partitions(topics.manifest)
     manifest = await read_manifest(cluster, topics)
     return config_from(manifest.files, "the workers' configuration") if manifest and manifest.files else None
+
+
+async def earlier_config(cluster: Cluster, topics: Topics, fingerprint: str) -> Config | None:
+    """One that the workers once ran. A restore keeps only the last."""
+    async for fetched in Reader(cluster).read_topic(topics.manifest):
+        for value in fetched.values:
+            with suppress(msgspec.DecodeError, ConfigError):
+                files = msgspec.json.decode(value if isinstance(value, bytes) else b"", type=Manifest).files
+                if files and (config := config_from(files, "an earlier configuration")).fingerprint == fingerprint:
+                    return config
+    return None
 
 
 async def write_manifest(cluster: Cluster, topics: Topics, manifest: Manifest) -> None:

@@ -18,7 +18,7 @@ from tollsplit.demo.local_kafka import free_port
 
 
 def rooted(text, root):
-    return re.sub(r"/(?:opt|etc|var/lib)/tollsplit", lambda path: f"{root}{path[0]}", text)
+    return re.sub(r"/(?:opt|etc|var/lib|var/spool)/tollsplit", lambda path: f"{root}{path[0]}", text)
 
 
 def build(root):
@@ -37,6 +37,7 @@ def build(root):
         else:
             assert instruction == "WORKDIR"
     shutil.rmtree(source)
+    Path(rooted("/var/spool/tollsplit", root)).mkdir(parents=True)
 
 
 class Container:
@@ -65,7 +66,7 @@ class Container:
         return subprocess.run(check, env=self.env, cwd=self._rig.folder, capture_output=True).returncode == 0
 
     def _local(self, words):
-        words = [re.sub("6066|8080", self._port, word).replace("0.0.0.0", "127.0.0.1") for word in words]
+        words = [re.sub("6066|6067|8080", self._port, word).replace("0.0.0.0", "127.0.0.1") for word in words]
         return [rooted(word, self._root) for word in words]
 
 
@@ -79,7 +80,7 @@ def test_the_images_install_runs_from_another_folder_and_every_service_turns_hea
     assert json.loads(rated)["amount"] == "0.12"
 
     rig.create_topics()
-    names = ["worker-1", "worker-2", "page", "traffic"]
+    names = ["worker-1", "worker-2", "page", "follower", "traffic"]
     containers = {name: Container(name.partition("-")[0], root, rig) for name in names}
     assert {name.partition("-")[0] for name in names} == {name for name in SERVICES if "build" in SERVICES[name]}
     with ExitStack() as stack:

@@ -16,6 +16,8 @@ from models.meter.undoing import Undoing
 from models.records.journal import CallBatch, Entry, UndoOrder
 from models.records.loads import Load, decode_load
 from models.records.orders import Undo
+from models.tariff.config import Config
+from models.tariff.trunks import Trunks
 from models.values.wording import counted
 from streams.clock import now_ms, now_text
 from streams.errors import AccessDenied
@@ -24,7 +26,7 @@ from streams.kafka.reader import Reader
 from streams.kafka.writer import writing
 from streams.spool import Spool
 from streams.topics.names import Topics
-from streams.topics.provision import Sizing
+from streams.topics.provision import Sizing, earlier_config
 from streams.topics.undo_scan import UndoScan
 
 from ..console.asking import Asking
@@ -87,7 +89,7 @@ class CantUndo(click.ClickException):
 
 async def undo_load(clerk: Clerk, load: Load, asking: Asking) -> Heard:
     undo = Undo(load.id, asking.by)
-    trial = await _try_undoing(clerk, undo)
+    trial = await _try_undoing(clerk, load, undo)
     print_changes(trial.splits)
     print_lines(filter(None, [clerk.stale]))
     print_expected(trial)
@@ -99,7 +101,7 @@ async def undo_load(clerk: Clerk, load: Load, asking: Asking) -> Heard:
     return heard
 
 
-async def _try_undoing(clerk: Clerk, undo: Undo) -> Trial:
+async def _try_undoing(clerk: Clerk, load: Load, undo: Undo) -> Trial:
     """What the workers would do, or CantUndo if they would refuse."""
     if (config := clerk.config) is None:
         raise CantUndo("The workers' configuration isn't known, so the undo can't be checked; nothing was sent.")
@@ -111,12 +113,31 @@ async def _try_undoing(clerk: Clerk, undo: Undo) -> Trial:
                 batches.add(batch)
         if refusal := await scan.refusal():
             raise CantUndo(printable(refusal["message"]))
+        await _require_same_calls(clerk, load, config, undoing)
         async for found in scan.rivals():
             for batch in found:
                 batches.add(batch)
         await draft.copy(clerk.cluster, clerk.topics, undoing.account_periods.__contains__, with_calls=True)
         entries = chain[Entry]([UndoOrder(undo)], batches, [UndoOrder(undo, "end", undoing.acceptance())])
         return draft.try_out(config, config, entries)
+
+
+async def _require_same_calls(clerk: Clerk, load: Load, config: Config, undoing: Undoing) -> None:
+    """An undo finds a load's calls by today's tables, which may make other calls of its records."""
+    if load.config_hash in ("", config.fingerprint):
+        return
+    before = await earlier_config(clerk.cluster, clerk.topics, load.config_hash)
+    if before is None and config.trunks != Trunks():
+        say("The tables that it was loaded under aren't known. A call that they gave to another customer stays billed.")
+    if before and before.trunks != config.trunks:
+        as_loaded = Undoing(undoing.undo, before, now_ms())
+        async for _ in UndoScan(clerk.cluster, clerk.topics, as_loaded, asyncio.to_thread).retractions():
+            pass
+        if count := undoing.lacks_calls_of(as_loaded):
+            raise CantUndo(
+                f"Load {load.id} can't be undone now: the trunk groups or carriers' codes have changed since, so "
+                f"{counted(count, 'call')} would stay billed. Run the workers on the earlier tables, and undo it then."
+            )
 
 
 async def _dismiss_rejects(clerk: Clerk, undo: Undo) -> None:

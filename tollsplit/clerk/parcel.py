@@ -73,6 +73,7 @@ class FileTally:
             by=by,
             at=now_text(),
             gunzipped_sha256=_gunzipped_sha256(self.name),
+            config_hash=config.fingerprint if config else "",
         )
 
 

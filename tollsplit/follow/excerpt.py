@@ -50,7 +50,12 @@ def _blocks(file: BinaryIO, first: int, end: int) -> Iterator[bytes]:
 
 
 def count_lines(file: BinaryIO, first: int, end: int) -> int:
-    return sum(block.count(b"\n") for block in _blocks(file, first, end))
+    count, rest = 0, b""
+    for block in _blocks(file, first, end):
+        # The last carriage returns may belong to the next block's line feed.
+        whole = (block := rest + block).rstrip(b"\r")
+        count, rest = count + _lines_in(whole), block[len(whole) :]
+    return count + len(rest)
 
 
 class _Joined(io.RawIOBase):
@@ -112,7 +117,8 @@ def is_whole(records: Records, index: int) -> bool:
 
 
 def _lines_in(text: bytes) -> int:
-    return text.count(b"\n")
+    """As the decoder counts them, for which a carriage return alone ends a line too."""
+    return text.count(b"\n") + text.count(b"\r") - text.count(b"\r\n") - text.count(b"\r\r\n")
 
 
 def _context(file: BinaryIO, mark: Bookmark) -> bytes:

@@ -5,6 +5,8 @@ import time
 from contextlib import ExitStack
 from typing import NamedTuple
 
+from models.values.errors import BadRecord
+
 from ..clerk.parcel import FileTally, Parcel
 from ..readers import FileError, ReadOptions
 from .bookmarks import Bookmark, digest_of
@@ -12,6 +14,11 @@ from .excerpt import Excerpt, Span, count_lines, end_of_lines, grows_by_lines, i
 
 # A file that has been still for so long is probably complete, and after the second surely.
 QUIET_S, ABANDONED_S = 2.0, 300.0
+_UNENDED = BadRecord(
+    "malformed",
+    "the last line has no ending",
+    "the last line has no line ending, and may be cut short; if it is whole, end it, and it will be sent.",
+)
 
 
 class Taken(NamedTuple):
@@ -91,7 +98,7 @@ class FollowedFile:
         # The last line has no ending. The bookmark stays before it, since the switch may yet add to it.
         if mark.offset < size and not self._ends_whole(mark):
             return None
-        return self._read(mark, Span(size), parcel)
+        return self._read(mark, Span(size), parcel, may_grow=True)
 
     def _take_whole(self, parcel: Parcel) -> Taken | None:
         # A packed file that is cut short can't be read at all.
@@ -108,11 +115,14 @@ class FollowedFile:
             verdicts = [is_whole(records, len(records.texts) - 1) for records in excerpt.records()]
             return all(verdicts[-1:]) and not excerpt.file.doubts_last_line
 
-    def _read(self, mark: Bookmark, span: Span, parcel: Parcel) -> Taken:
+    def _read(self, mark: Bookmark, span: Span, parcel: Parcel, *, may_grow: bool = False) -> Taken:
         tally = FileTally("")
         with ExitStack() as stack:
             excerpt = self._excerpt(mark, span, stack)
             for records in excerpt.records():
+                # Sent as it is, it could be billed beside the whole line, or in its place.
+                if may_grow and excerpt.file.doubts_last_line:
+                    records.faults.setdefault(len(records.texts) - 1, _UNENDED)
                 parcel.add_records(records, tally)
             now = Bookmark(mark.offset, mark.lines, mark.digest, excerpt.header, self._state)
             return Taken(now, tally, excerpt.file.notes, bool(tally.records) and not mark.offset)

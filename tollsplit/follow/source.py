@@ -86,7 +86,10 @@ class FollowedPath:
         self._gone_at = {key: self._gone_at.get(key, time.monotonic()) for key in gone}
         for key, gone_at in self._gone_at.items():
             file = self._open.get(key)
-            if time.monotonic() > gone_at + ABANDONED_S and not (file and file.quiet_s < 2 * ABANDONED_S):
+            is_wanted = file and (
+                file.quiet_s < 2 * ABANDONED_S or (file.waiting_bytes(self.mark_of(key)) and not file.fault)
+            )
+            if time.monotonic() > gone_at + ABANDONED_S and not is_wanted:
                 self._bookmarks.files.pop(self._key(key), None)
                 if file:
                     self._open.pop(key).close()

@@ -1,6 +1,7 @@
 """Finds the files of a followed path. It polls, which works on any file system, a network's too."""
 
 import os
+import re
 import stat
 from collections.abc import Collection, Iterator
 from contextlib import suppress
@@ -40,14 +41,12 @@ def files_of(path: str, since_ns: int, known: Collection[str], data_dir: str) ->
         with suppress(OSError):
             found.append(Found(path, os.stat(path)))
         folder, name = os.path.split(path)
-        stem, extension = os.path.splitext(name)
+        stem, extension = map(re.escape, os.path.splitext(name))
+        # Master.csv.1, Master.csv-20260304.gz, Master-2026-03-04.csv or Master.1.csv; but not Master_0222.csv.
+        rotated = re.compile(rf"{stem}({extension}[-._]\d|([-._]\d{{4}}-?\d\d-?\d\d.*|\.\d\d?){extension})")
         for each in _files_in(folder or ".", deep=False, ours=ours):
-            other = os.path.basename(each.path)
-            # Master.csv.1, Master.csv-20260304.gz or Master-2026-03-04.csv; but not Master2.csv.
-            rest = (
-                other.removeprefix(name) if other.startswith(name) else other.removeprefix(stem) * (extension in other)
-            )
-            is_rotated = other.startswith(stem) and rest[:1] in (".", "-", "_") and rest[1:2].isdigit()
-            if other != name and is_rotated and (each.key in known or each.status.st_mtime_ns >= since_ns):
+            if rotated.match(os.path.basename(each.path)) and (
+                each.key in known or each.status.st_mtime_ns >= since_ns
+            ):
                 found.append(each)
     return sorted(found, key=lambda each: (each.status.st_mtime_ns, each.path))

@@ -21,7 +21,7 @@ SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
 
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\t| ]*', re.IGNORECASE)
 _WRAPPINGS = (
-    re.compile(rb"^INSERT INTO \w+ VALUES ?\((.*)\);$", re.MULTILINE),
+    re.compile(rb"^INSERT INTO \w+ VALUES ?\((.*)\);$", re.MULTILINE | re.IGNORECASE),
     re.compile(rb'^"((?:[^"\n]++|"")*+)"[,;\t]*$', re.MULTILINE),
 )
 _LOOKED_AT_BYTES = 2**16
@@ -98,7 +98,9 @@ class FixedRows(Iterator[Row]):
         return self._lines.take_run(row.line, shape, self._cut)
 
     def _cut(self, lines: Texts, shape: Shape, wanted: list[int]) -> tuple[Mask, dict[int, Texts]]:
-        whole = lines.where(is_whole := lines.characters() >= shape.width)
+        # A line with room for a second record is looked at by itself.
+        lengths, widest = lines.characters(), shape.spans[-1][1] + shape.width
+        whole = lines.where(is_whole := (lengths >= shape.width) & (lengths < widest))
         return is_whole, {at: whole.sliced(*shape.spans[at]) for at in wanted}
 
 

@@ -18,7 +18,7 @@ from .errors import FileError
 from .kinds import CDRS, FACTORS, Kind
 from .layout import Source, Sources, Switch, described, joined_from
 from .options import ReadOptions
-from .rows import Row, cut_short, misshapen
+from .rows import Row, cut_short, misshapen, taken_as_complete
 from .runs import Look, Shape
 from .sourcing import OWN, Sourcing, content_name
 
@@ -112,6 +112,10 @@ class Header:
             for field, own in self.layout.fields.items()
             if (usable := tuple(source for source in own if not source.reads & absent))
         }
+        if options.format in (None, "xlsx"):
+            # The layout is only a guess, and the file's own word beats it.
+            stated = self.found.keys() - {"id", "start", *options.columns}
+            sources = {field: own for field, own in sources.items() if field not in stated}
         for field, wanted in options.columns.items():
             own, parts = sources.pop(field, ()), wanted.split("+")
             if not self.found[field] and len(parts) > 1 and all(SQUEEZED[part] in squeezed for part in parts):
@@ -233,7 +237,9 @@ class HeadedTable:
         starts = (OWN + name for source in header.layout.fields.get("start", ()) for name in source.columns)
         dated = ("start", *starts, "received", "close", "reopen")
         self._dated = next((header.columns[field] for field in dated if field in header.columns), 0)
-        self._read = header.columns | {content_name(at): at for at in range(len(cells)) if header.has_content_ids}
+        # A row's void must have its id.
+        content = (at for at in range(len(cells)) if at not in map(header.columns.get, ("void", "version")))
+        self._read = header.columns | {content_name(at): at for at in content if header.has_content_ids}
         if header.unread:
             self._note(f"{self._name}: columns not read: {listed(header.unread)}; --column FIELD=HEADER reads one.")
 
@@ -320,9 +326,7 @@ class HeadedTable:
                 return cut_short()
             if self._kind == CDRS and len(cells) - 1 in columns.values() and not row.text.endswith('"'):
                 self.doubts_last_line = True
-                self._notes.append(
-                    f"{self._name}, line {row.line}: the last line has no line ending, and was taken to be complete."
-                )
+                self._notes.append(taken_as_complete(self._name, row))
         self._last_width = len(cells)
         if len(cells) != width:
             if len(cells) < self._needed or (not row.in_grid and any(map(str.strip, cells[width:]))):

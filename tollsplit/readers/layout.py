@@ -99,7 +99,12 @@ class Switch:
     def reads(self) -> set[str]:
         """The columns that bear on its records."""
         of_fields = (source.reads for sources in self.fields.values() for source in sources)
-        return {*self.rate, *self.pass_over, *self.legs}.union(*of_fields)
+        return {*self.rate, *self.pass_over, *self.legs, *self.looks}.union(*of_fields)
+
+    @cached_property
+    def looks(self) -> Patterns:
+        """Those of a template that any row fits. Another's are tried as the row is cut."""
+        return next((template.looks for template in self.templates if template.width is None), {})
 
     @cached_property
     def least_width(self) -> int:

@@ -29,6 +29,7 @@ _ODD_CDR_SPELLINGS = [
     re.compile(rb'"seconds"\s*:\s*"(?![\d.]+")'),
 ]
 _KEYS_LISTED = 30
+_ENVELOPE_MARKS = (b"[", b"\0", b'"specversion"', b'"payload"', b'"after"')
 
 
 def alters_records(options: ReadOptions) -> bool:
@@ -61,7 +62,7 @@ def opened_as_mapped(records: Records, options: ReadOptions, content: bytes | No
     """Out of their envelopes. A key that --column takes for the start or the seconds marks a CDR too."""
     text = b"".join(records.texts) if content is None else content
     # An envelope has an object or a list inside it, or a string of one, or isn't JSON.
-    if text.count(b"{") <= len(records.texts) and not any(mark in text for mark in (b"[", b"\0", b"data_base64")):
+    if text.count(b"{") <= len(records.texts) and not any(mark in text for mark in _ENVELOPE_MARKS):
         return records
     mapped = [part for field in OWN_KEYS for part in options.columns.get(field, "").split("+")]
     return opened(records, own_keys=[*OWN_KEYS, *filter(None, mapped)])

@@ -36,6 +36,10 @@ def cut_short() -> BadRecord:
     )
 
 
+def taken_as_complete(name: str, row: Row) -> str:
+    return f"{name}, line {row.line}: the last line has no line ending, and was taken to be complete."
+
+
 def misshapen(found: int, expected: str) -> BadRecord:
     return BadRecord(
         "malformed",

@@ -78,10 +78,22 @@ class Sourcing:
         sheets = map(self._rows_that_count, sheets)
         for sheet in self._legs.left_out_of(sheets) if self._legs else sheets:
             if len(sheet.lines):
+                self._refuse_odd_rows(sheet)
                 made = {field: self._field(field, sources, sheet) for field, sources in self._layout.fields.items()}
                 stated = {name: cells for name, cells in sheet.columns.items() if name[0] not in (OWN, CONTENT)}
                 both = {field: stated[field].or_else(made[field]) for field in made.keys() & stated.keys()}
                 yield replace(sheet, columns=made | stated | both)
+
+    def _refuse_odd_rows(self, sheet: Sheet) -> None:
+        for name, pattern in self._layout.looks.items():
+            for row in np.flatnonzero(sheet.are_read & ~_having(sheet, {name: pattern})).tolist():
+                mend = "doesn't have the layout's looks; see whether the row is a column off"
+                sheet.damage("seconds", row, _unknown(sheet, [name], row, mend))
+        if "version" in sheet.columns and [source.content for source in self._layout.fields.get("id", ())] == [True]:
+            versions = sheet.columns["version"]
+            for row in np.flatnonzero(~versions.matches("^0*$")).tolist():
+                mend = "with no id, a corrected row is another call; void the old row, and send this with no version"
+                sheet.damage("version", row, invalid("version", versions[row], mend))
 
     def _rows_that_count(self, sheet: Sheet) -> Sheet:
         rate, pass_over = self._layout.rate, self._layout.pass_over

@@ -13,7 +13,7 @@ from .layout import Source, Switch, Template, described, has_patterns, joined_fr
 from .layout_file import BUILT_IN, built_in, load_layout
 from .options import FORMATS, ReadOptions
 from .parts import Part
-from .rows import Row, cut_short, misshapen
+from .rows import Row, cut_short, misshapen, taken_as_complete
 from .runs import Look, Shape
 from .sourcing import OWN, Sourcing, content_name
 
@@ -43,7 +43,7 @@ class SwitchTable:
     def __init__(self, name: str, switch: Switch, options: ReadOptions, stand_ins: Iterable[str] = ()) -> None:
         self.doubts_last_line = False
         self._name = name
-        self._title_notes: list[str] = []
+        self._own_notes: list[str] = []
         mapped = {field: (self._mapped(switch, field, wanted),) for field, wanted in options.columns.items()}
         made_id = {} if "id" in {*switch.fields, *options.defaults} else {"id": (Source(content=True),)}
         self._switch = switch = replace(switch, fields={**made_id, **switch.fields, **mapped})
@@ -64,11 +64,13 @@ class SwitchTable:
         if not all(parts):
             mend = f"give --column {field} one of {listed(switch.columns)}"
             raise FileError(f"{self._name}: {switch.title} writes no column {quoted(wanted)}; {mend}.")
-        return joined_from(field, parts)
+        # The layout knows how such a column is written.
+        known_ways = (each for each in switch.fields.get(field, ()) if each.columns == tuple(parts))
+        return replace(next(known_ways, joined_from(field, parts)), when={})
 
     @property
     def notes(self) -> list[str]:
-        return [*self._title_notes, *self.sourcing.notes]
+        return [*self._own_notes, *self.sourcing.notes]
 
     def read(self, rows: Iterable[Row]) -> Iterator[tuple[Row, Cells | BadRecord]]:
         """Each row's fields. Reading a whole file so is far slower than read_table."""
@@ -84,16 +86,21 @@ class SwitchTable:
             is_short = named is None or self._is_short(row, named)
             if row.fault:
                 yield row, row.fault
+            elif switch.spans and self._holds_a_second(row):
+                message = f"another record follows character {switch.width}; put each on a line of its own."
+                yield row, BadRecord("malformed", "several records on a line", message)
             elif not row.ended and (named is None or self._stops_short(row, named, last)):
                 yield row, cut_short()
             elif last is None and is_short and self._is_title(row):
-                self._title_notes[:] = [f"{self._name}: passed over the title that ends on line {row.line}."]
+                self._own_notes[:] = [f"{self._name}: passed over the title that ends on line {row.line}."]
             elif is_short and sum(SQUEEZED[cell] in self._squeezed for cell in row.cells) > len(switch.columns) // 2:
                 continue
             elif named is None or is_short:
                 yield row, self._misshapen(row)
             else:
                 self.doubts_last_line = not (row.ended or switch.spans or (last and row.text.endswith('"')))
+                if self.doubts_last_line and (self._has_content_ids or self._reads_last_cell(row)):
+                    self._own_notes.append(taken_as_complete(self._name, row))
                 last = named
                 content = [row.text[: switch.width]] if switch.spans else row.cells
                 own = {OWN + name: named.get(name, "") for name in switch.reads}
@@ -102,6 +109,17 @@ class SwitchTable:
     @property
     def _squeezed(self) -> set[str]:
         return {SQUEEZED[column] for column in self._switch.columns}
+
+    def _holds_a_second(self, row: Row) -> bool:
+        """A line may go on with modules, which don't look like a record."""
+        switch = self._switch
+        rest = switch.cut(row._replace(text=row.text[switch.width :]))
+        is_long = len(row.text) >= switch.width + switch.least_width
+        return is_long and rest is not None and has_patterns(rest[1], rest[0].looks)
+
+    def _reads_last_cell(self, row: Row) -> bool:
+        places = self._template.places if self._template else {}
+        return any(places.get(name) == len(row.cells) - 1 for name in self._switch.reads)
 
     def _is_title(self, row: Row) -> bool:
         return not self._switch.spans and row.filled <= _TITLE_CELLS and bool(_WORDS.search(row.text))

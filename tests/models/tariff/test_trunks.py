@@ -251,3 +251,13 @@ def test_a_change_is_warned_of_where_it_makes_other_calls_of_rated_ones(old, new
     rated = dict.fromkeys(("0288", "0333", "0432"), (day("", "2026-03-01"), day("", "2026-03-10")))
     found = reattributions(*(parse_config(text.encode()) for text in (CONFIG, CONFIG.replace(old, new))), rated)
     assert (words in found[0] and "billed twice" in found[-1]) if words else not found
+
+
+def test_a_first_table_is_warned_of_where_it_overrides_carriers_codes():
+    rated = {"0222": (day("", "2026-03-01"), day("", "2026-03-10"))}
+    found = reattributions(parse_config(STATES.encode()), parse_config(CONFIG.encode()), rated)
+    assert '"1101" was shared and is now customer 0288\'s' in found[0] and "TDM" not in "".join(found)
+
+
+def test_a_switchs_name_is_matched_in_any_case():
+    assert [split["customer"] for split in rate([raw(switch="chi1")], config=CONFIG).splits] == ["0222"]

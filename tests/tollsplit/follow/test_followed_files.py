@@ -115,7 +115,39 @@ def test_a_last_line_with_no_ending_goes_at_once_only_if_it_is_surely_whole(foll
     append(line("a").rstrip(), "in/json")
     append("id,start,seconds\nb,1772636645,60", "in/csv")
     assert following.start("in").wait() == ["a"]
-    assert following.wait(400) == ["a", "b"]
+    assert (following.wait(400), [each["cause"] for each in following.rejects]) == (
+        ["a"],
+        ["the last line has no ending"],
+    )
+    append("0\n", "in/csv")
+    assert (following.wait(), following.sent[-1][1]["seconds"]) == (["a", "b"], "600")
+
+
+def test_a_carriage_return_inside_a_row_hides_no_later_row(following, monkeypatch):
+    monkeypatch.setattr(excerpt, "_BLOCK_BYTES", 7)
+    rows = [["An\rn" if number == 1 else "Ann", *leg(f"u{number}", "")[1:]] for number in range(6)]
+    following.start()
+    for part in (rows[:3], rows[3:]):
+        append(written(*part).replace("\n", "\r\n"))
+        following.wait()
+    assert (following.wait(), following.rejects) == ([f"u{number}" for number in range(6)], [])
+
+
+def test_only_a_rotated_copy_goes_with_a_followed_file(following):
+    following.start("in/cdr.csv")
+    for name in ("cdr.csv", "cdr.csv.1", "cdr-2026-03-04.csv", "cdr.2.csv", "cdr_0222.csv", "cdr2.csv"):
+        append(line(name), f"in/{name}")
+        os.utime(f"in/{name}", (2e9, 2e9))
+    assert set(following.wait()) == {"cdr.csv", "cdr.csv.1", "cdr-2026-03-04.csv", "cdr.2.csv"}
+
+
+def test_a_file_that_is_moved_away_in_a_long_outage_is_still_sent(following):
+    append(line("a"))
+    following.start().source.look()
+    os.rename("in/file", "in/file.old")
+    for following.now in range(0, 2000, 100):
+        following.source.look()
+    assert following.wait() == ["a"]
 
 
 def test_legs_that_are_written_a_moment_apart_count_once(following):

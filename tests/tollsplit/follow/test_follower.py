@@ -8,7 +8,7 @@ import pytest
 from tests.models.tariff.test_trunks import CONFIG, raw
 from tests.support.commands import invoke, running
 from tests.support.files import json_lines, save, table
-from tests.support.kafka import Worker
+from tests.support.kafka import Worker, wait_for
 from tests.support.records import rate
 from tests.support.serving import relayed
 from tests.tollsplit.follow.test_followed_files import append
@@ -88,3 +88,18 @@ def test_a_table_is_mended_and_changed_without_billing_twice(rig):
     publish("--set", "version=1")
     rig.assert_bills(rate(calls, config=changed).splits)
     assert "was customer 0333's" in restart(worker, mended).log
+
+
+def test_an_undo_is_refused_only_where_a_changed_table_has_moved_its_calls(rig):
+    rig.config_file.write_text(CONFIG)
+    worker = rig.worker().wait_until_ready()
+    rig.tollsplit("publish", "cdrs", save(json_lines([raw()])), "--wait")
+    load = rig.messages("loads")[0]["id"]
+    moved, grown = CONFIG.replace('customer = "0288"', 'customer = "0333"'), CONFIG + '[[trunk_groups]]\nname = "N"\n'
+    for config, status, words in ((moved, 1, "1 call would stay billed"), (grown, 0, "1 CDR taken back")):
+        assert worker.stop() == 0
+        rig.config_file.write_text(config)
+        worker = rig.worker().wait_until_ready()
+        done = rig.tollsplit("loads", "undo", load, "--yes")
+        assert (done.returncode, words in " ".join((done.stdout + done.stderr).split())) == (status, True)
+    wait_for(lambda: rig.billed_calls() == 0)

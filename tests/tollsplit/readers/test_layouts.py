@@ -160,7 +160,7 @@ def test_emi():
         "cic": "0288",
         "ocn": "9104",
     }
-    assert (reading.sound[1].found, reading.sound[1].numbers["called"]) == ({"trunk_out": "1101", "ocn": "9104"}, "")
+    assert (reading.sound[1].found, reading.sound[1].numbers["called"]) == ({"trunk_out": "1101"}, "")
     words = {5: "over 59", 6: 'record_id is "119999"', 7: 'direction is "7"', 8: "99 characters", 10: "cut short"}
     assert {line: words[line] in message for line, message in reading.messages.items()} == dict.fromkeys(words, True)
     assert reading.notes == ['file: passed over 3 rows that are no calls to rate: 1 "202401", 1 "110125", 1 "202402".']
@@ -341,3 +341,47 @@ def test_a_sound_file_gets_none():
     Path("config.toml").write_text('strip_prefixes = ["9"]\n' + CONFIG)
     calls = [cdr(f"1772636645.{n}", start="2026-03-04 10:04:05", calling=f"91{NEWARK}", seconds=n) for n in range(9)]
     assert rate(save(json_lines(calls))).stderr == "9 CDRs: 9 rated.\n"
+
+
+def test_emi_records_that_share_a_line_are_rejected_and_not_dropped():
+    reading = read(emi() * 3 + emi().rstrip() + emi() + emi())
+    assert (len(reading.sound), reading.causes) == (4, {4: "several records on a line"})
+
+
+def test_a_column_that_the_layout_knows_keeps_its_unit():
+    assert read(emi(), columns={"seconds": "billable_time"}).sound[0].duration_ms == 63_400
+
+
+def test_a_row_by_position_must_have_the_looks_and_an_unended_one_gets_a_note():
+    layout = "separator = '|'\ncolumns = {start = 1, to = 2, seconds = 3}\nlooks = {to = '[0-9]{10}'}\n"
+    layout += "fields = {start = 'start', seconds = 'seconds'}\n"
+    sound = f"{TIMES[0]}|{NEWARK}|60"
+    reading = read(f"{sound}\n{TIMES[0]}|7|60\n{sound}", format=str(save(layout, "own.toml")), **GIVEN)
+    assert (list(reading.faults), len(reading.sound)) == ([2], 2) and "no line ending" in reading.notes[0]
+
+
+def test_a_row_with_no_id_can_be_voided_but_not_corrected():
+    rows = [[TIMES[0], void, 60, version] for void, version in (("", ""), ("true", "0"), ("", "1"))]
+    reading = read(written(["start", "void", "seconds", "version"], *rows), **GIVEN)
+    assert (len({call.id for call in reading.sound}), list(reading.faults)) == (1, [4])
+
+
+def test_a_files_own_columns_beat_a_layout_that_was_only_guessed():
+    header = ["id", "start", "calling", "called", "src", "dst", "billsec", "disposition"]
+    content = written(header, ["a", TIMES[0], ALBANY, NEWARK, "100", "s", 60, "ANSWERED"])
+    assert summary(content, columns={"seconds": "billsec"}) == [("a", 60_000, NEWARK)]
+
+
+def test_sql_in_lower_case():
+    content = "insert into cdr values (" + written(freeswitch()[:13]).replace("\n", ");\n")
+    assert read(content, columns={"customer": "accountcode"}, **GIVEN).sound[0].customer.isdigit()
+
+
+@pytest.mark.parametrize("page", [{"calls": [{"sid": "a"}], "data": []}, {"sid": "a", "duration": 5, "items": []}])
+def test_what_may_hold_a_call_is_no_empty_page(page):
+    assert len(read(json_lines([page])).faults) == 1
+
+
+def test_options_reach_a_call_in_an_envelope_beside_junk():
+    content = json_lines([{"specversion": "1.0", "data": cdr()}]) + "junk\n"
+    assert read(content, defaults={"void": "true"}).sound[0].void
