@@ -55,8 +55,7 @@ def settle(batches: Sequence[CallBatch], config: Config, calls: Table, blank: Ca
             settlement.refuse_archived(number, span)
         elif is_contested[number]:
             settlement.hold_contests(number, (np.flatnonzero(twins[span]) + span.start).tolist(), stored)
-    settlement.store_winners(keys, indexes)
-    return settlement.result(keys)
+    return settlement.result(keys, indexes)
 
 
 class _Settlement:
@@ -127,15 +126,15 @@ class _Settlement:
         self._stands[places] = False
         self._stands[list(winners.values())] = True
 
-    def store_winners(self, keys: list[bytes], indexes: list[CallIndex]) -> None:
-        winners = select(self._arrivals.calls, self._stands)
+    def _store(self, winners: Rows, keys: list[bytes], indexes: list[CallIndex]) -> None:
         ends = np.cumsum(np.bincount(self._arrivals.account_period_of[self._stands])).tolist()
         for key, index, first, end in zip(keys, indexes, [0, *ends], ends, strict=False):
             if end > first:
                 self._changes += store_calls(self._table, key, index, winners[first:end], self._offices)
 
-    def result(self, keys: list[bytes]) -> Settled:
+    def result(self, keys: list[bytes], indexes: list[CallIndex]) -> Settled:
         winners: Rows = select(self._arrivals.calls, self._stands)
+        self._store(winners, keys, indexes)
         # A void adds nothing, but its split must be stored, so that no change of bill day can part it from its call.
         counts = (winners["void"] == 0).astype(np.int64)
         added = [

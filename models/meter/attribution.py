@@ -1,6 +1,5 @@
 """cdr.attributed for whole columns. The tables are asked once for each distinct set of trunk groups and codes."""
 
-from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -94,14 +93,14 @@ class Attribution:
 
     def _ask(self, question: tuple[Any, ...]) -> Whose | None:
         span, *stated = question
-        with suppress(BadRecord):
-            try:
-                return (
-                    None if None in stated else self._trunks.whose(Stated(*stated), self._trunks.days_of_change[span])
-                )
-            except SetAside:
-                return _SET_ASIDE
-        return None
+        if None in stated:
+            return None
+        try:
+            return self._trunks.whose(Stated(*stated), self._trunks.days_of_change[span])
+        except SetAside:
+            return _SET_ASIDE
+        except BadRecord:
+            return None
 
     def _serving(self, cdrs: Cdrs, terminating: Mask, wanted: Mask) -> Integers:
         """The place among `_offices` of the office that serves each end user."""

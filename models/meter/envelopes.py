@@ -62,7 +62,7 @@ def _contents(text: bytes, own_keys: set[str], depth: int) -> list[bytes] | None
     elif text.startswith(b"Obj\x01"):
         raise _binary("the mark of an Avro file")
     elif (
-        (outer := _object(text)) is None
+        (outer := fields_of(text)) is None
         or own_keys & set(map(str.lower, outer))
         or not depth
         or (wrapped := _wrapped_in(outer, own_keys, depth)) is None
@@ -101,8 +101,8 @@ def _page_of(outer: dict[str, msgspec.Raw], own_keys: set[str], depth: int) -> l
     """The items of its one list of calls."""
     pages = []
     for key, value in outer.items():
-        items, inner = _list(value), _object(value)
-        if items and any(own_keys & set(map(str.lower, _object(item) or ())) for item in items):
+        items, inner = _list(value), fields_of(value)
+        if items and any(own_keys & set(map(str.lower, fields_of(item) or ())) for item in items):
             pages.append(items)
         elif inner and depth > 1 and not own_keys & inner.keys() and (page := _page_of(inner, own_keys, depth - 1)):
             pages.append(page)
@@ -127,7 +127,7 @@ def _records_in(value: msgspec.Raw) -> list[bytes] | None:
     return [text] if text.startswith(b"{") else _list(text)
 
 
-def _object(text: bytes | msgspec.Raw) -> dict[str, msgspec.Raw] | None:
+def fields_of(text: bytes | msgspec.Raw) -> dict[str, msgspec.Raw] | None:
     try:
         return _decode_object(text)
     except _UNDECODED:

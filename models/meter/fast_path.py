@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..records.journal import Account, Rows, column_id_hashes
 from ..records.number_hash import column_number_hashes
@@ -16,13 +15,11 @@ from ..tariff.config import Config
 from ..values.arrays import distinct
 from ..values.memo import Numbering
 from ..values.periods import Integers
-from ..values.texts import Parsed
+from ..values.texts import Mask, Parsed
 from ..values.traffic import INTERSTATE, INTRASTATE, TANDEM, TERMINATING, TOLL_FREE, UNKNOWN
 from .attribution import Attributed, Attribution
 from .cdrs import Cdrs
 from .columns import FOREIGN, NO_AREA, areas_of, in_zone
-
-Mask = NDArray[np.bool_]
 
 # Beside the configured states, which are numbered from 0.
 _ELSEWHERE, _NOWHERE = -1, -2

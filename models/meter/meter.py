@@ -37,9 +37,10 @@ from ..values.errors import BadRecord, invalid
 from ..values.instants import ahead_of_clock, from_ms
 from ..values.memo import Memo, Numbering
 from ..values.periods import Integers, day_number, day_of, local_days
+from ..values.texts import Mask
 from ..values.traffic import EVIDENCE, TRAFFIC
 from .envelopes import opened
-from .fast_path import Lookups, Mask, PlainReader
+from .fast_path import Lookups, PlainReader
 
 # About a fetch. Each call of numpy's costs the same for few rows, and hands the interpreter to another thread.
 _STRIDE = 24_000

@@ -5,10 +5,10 @@ import io
 import re
 
 from ..values.errors import quoted
+from ..values.fields import KEPT_AS_TEXT
 from .toml_table import Settings
 
 _SEPARATORS = ",;\t|"
-_KEPT_AS_TEXT = re.compile(r'="(.*)"')
 
 
 def _decoded(content: bytes) -> str:
@@ -61,4 +61,4 @@ def csv_rows(file: str, content: bytes, keys: tuple[str, ...], problems: list[st
 
 
 def _value(cell: str) -> str:
-    return kept[1] if (kept := _KEPT_AS_TEXT.fullmatch(cell.strip())) else cell
+    return kept[1] if (kept := KEPT_AS_TEXT.fullmatch(cell.strip())) else cell

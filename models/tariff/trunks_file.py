@@ -64,12 +64,12 @@ class TrunksReader:
         top, trunks = self._top, self._trunks
         for row in self._csv("carriers", ("customer", "cic", "ocn")):
             self._customers.add(customer := row.require("customer", _customer, ""))
-            self._claim(trunks.cics, row, "cic", lambda key, value: (_cic(key, value),), customer)
-            self._claim(trunks.ocns, row, "ocn", lambda key, value: (_ocn(key, value),), customer)
+            self._claim(trunks.cics, row, "cic", list_of(_cic), customer)
+            self._claim(trunks.ocns, row, "ocn", list_of(_ocn), customer)
         for row in self._csv("prefixes", ("prefix", "end_office")):
             row.require("prefix", _prefix)
             office = row.require("end_office", _office, "")
-            self._claim(trunks.prefixes, row, "prefix", lambda key, value: (_prefix(key, value),), office)
+            self._claim(trunks.prefixes, row, "prefix", list_of(_prefix), office)
         is_a_file = isinstance(top.values.get("trunk_groups"), str)
         for row in self._csv("trunk_groups", _GROUP_KEYS) if is_a_file else top.rows("trunk_groups"):
             self._add_group(row)

@@ -14,6 +14,8 @@ Word = TypeVar("Word", bound=str)
 
 # What str.strip takes off.
 SPACES = "".join(filter(str.isspace, map(chr, range(0x3001))))
+# How a spreadsheet is made to keep a code's zeros.
+KEPT_AS_TEXT = re.compile(r'="(.*)"')
 CONTROL = re.compile(r"[\x00-\x1f]")
 RUINED = re.compile(r"[0-9]+(?:[.,][0-9]+)?[Ee]\+[0-9]{1,3}")
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[Ee][+-]?[0-9]{1,3})?")

@@ -65,7 +65,7 @@ class Texts:
     def of_lines(content: bytes, ending: str = "\n") -> "Texts":
         """The lines that have the ending, without it. They must be UTF-8."""
         ends = np.flatnonzero(np.frombuffer(content, np.uint8) == ord(ending))
-        # Lines and endings by turns, of which the lines are taken. Arrow's own splitting takes three times as long.
+        # Lines and endings by turns, of which the lines are taken. Arrow's own splitting is slower.
         bounds = np.zeros(2 * len(ends) + 1, np.int32)
         bounds[1::2], bounds[2::2] = ends, ends + 1
         both = pa.Array.from_buffers(pa.string(), 2 * len(ends), [None, pa.py_buffer(bounds), pa.py_buffer(content)])

@@ -57,7 +57,7 @@ def _compressed(plain: bytes, codec: int) -> bytes:
 
 def gunzipped(packed: bytes, most_bytes: int) -> bytes:
     """Of more than `most_bytes`, it gives one more. Raises zlib.error."""
-    # libdeflate takes a third of zlib's time, but reads only a first member. The trailer is the last one's.
+    # libdeflate is quicker than zlib, but reads only a first member. The trailer is the last one's.
     checksum, size = int.from_bytes(packed[-8:-4], "little"), int.from_bytes(packed[-4:], "little")
     with suppress(deflate.DeflateError, ValueError):
         if 0 < size <= most_bytes and packed.count(packed[-8:]) == 1:

@@ -1,6 +1,5 @@
 """One followed path: its files, as they come, grow, are renamed and go."""
 
-import logging
 import time
 from collections.abc import Iterator
 
@@ -8,8 +7,6 @@ from ..readers import ReadOptions
 from .bookmarks import Bookmark, Bookmarks
 from .followed_file import ABANDONED_S, FollowedFile
 from .watching import Found, files_of
-
-log = logging.getLogger(__name__)
 
 # Of the files that are all sent, so many of the newest stay open. Of those that aren't, so many are opened at once.
 _KEPT_OPEN, _MOST_OPEN = 16, 200

@@ -6,6 +6,7 @@ from functools import partial
 
 from models.records.cdr import NUMBER_FIELDS
 from models.values.errors import invalid
+from models.values.fields import KEPT_AS_TEXT
 
 from .dates import Dates
 from .durations import Durations
@@ -22,7 +23,6 @@ _UNSIGNED_EXPONENT = re.compile(r"(\d[.,]\d+E)(\d{1,2})", re.ASCII | re.IGNORECA
 # No number of the North American plan starts with 11, so this one started with 011.
 _LOST_ZERO = re.compile(r"11\d{10,15}", re.ASCII)
 _DAY_NUMBER = re.compile(r"[3-7]\d{4}(?:[.,]\d+)?", re.ASCII)
-_KEPT_AS_TEXT = re.compile(r'="(.*)"')
 _SHEET_ERROR = re.compile(r"#(?:N/A|REF!|VALUE!|NAME\?|DIV/0!|NUM!|NULL!|SPILL!|##+)")
 _NULLS = ("NULL", "\\N")
 
@@ -59,7 +59,7 @@ def cell_spellers(options: ReadOptions, durations: Durations) -> Spellers:
 
 def unwrapped(field: str, cell: str) -> str:
     """A cell's value, without what exports put around one or in its place."""
-    if kept := _KEPT_AS_TEXT.fullmatch(cell):
+    if kept := KEPT_AS_TEXT.fullmatch(cell):
         return kept[1].strip()
     if _SHEET_ERROR.fullmatch(cell):
         raise invalid(field, cell, "that is a spreadsheet's error, not a value; mend the cell")

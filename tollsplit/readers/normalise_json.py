@@ -6,6 +6,7 @@ from dataclasses import replace
 import msgspec
 
 from models.meter.envelopes import OWN_KEYS, opened
+from models.meter.envelopes import fields_of as fields_of
 from models.records.messages import Records
 from models.values.errors import BadRecord
 from models.values.fields import as_decimal
@@ -19,7 +20,6 @@ from .layout import joined_from
 from .normalise import value_spellers
 from .options import ReadOptions
 
-_decode_fields = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
 _decode_text = msgspec.json.Decoder(str).decode
 
 # Searched for in a whole block, one by one: a pattern that starts with plain text is found many times faster.
@@ -38,13 +38,6 @@ def alters_records(options: ReadOptions) -> bool:
 
 def has_odd_spellings(content: bytes, kind: Kind) -> bool:
     return kind != CDRS or any(pattern.search(content) for pattern in _ODD_CDR_SPELLINGS)
-
-
-def fields_of(text: bytes) -> dict[str, msgspec.Raw] | None:
-    try:
-        return _decode_fields(text)
-    except (ValueError, msgspec.DecodeError, RecursionError):
-        return None
 
 
 def _text_of(value: msgspec.Raw | None) -> str | None:
