@@ -19,6 +19,7 @@ from ..records.orders import PeriodOrder
 from ..records.rejects import Reject
 from ..tariff.config import Config
 from ..values.keys import AccountPeriod, SplitKey
+from ..values.periods import DAY_MS
 from .call_index import INDEX_PREFIX, CallIndex, account_period_in
 from .chunking import remove_chunks
 from .commit import Commit
@@ -32,8 +33,6 @@ from .tables import Change, Tables
 
 # Bounds a transaction's size and time, however many splits one factor touches.
 SPLITS_IN_COMMIT = 5_000
-
-_DAY_MS = 86_400_000
 
 
 class _Phase(Enum):
@@ -212,7 +211,7 @@ class Ledger:
         if whose.state not in self._config.states or (closed_ms := self._book.closed_ms(*whose)) is None:
             return True
         # Calls that are filled in under an old close get their full time too.
-        return now_ms < max(closed_ms, index.late_ms) + self._config.states[whose.state].archive_after_days * _DAY_MS
+        return now_ms < max(closed_ms, index.late_ms) + self._config.states[whose.state].archive_after_days * DAY_MS
 
     def _post_queued(self, commit: Commit, now_ms: int) -> set[_Scope]:
         """Posts the leading closes, or reopens, or all that comes before the next: each acts at its own place."""

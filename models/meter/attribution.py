@@ -11,12 +11,11 @@ from ..values.arrays import distinct
 from ..values.errors import BadRecord
 from ..values.instants import FIRST_MS, LAST_MS
 from ..values.memo import Memo, Numbering
-from ..values.periods import Integers, day_number, local_days
+from ..values.periods import DAY_MS, Integers, day_number, local_days
 from ..values.texts import Mask, Parsed
 from .cdrs import Cdrs
 from .columns import national_numbers
 
-_DAY_MS = 86_400_000
 _SET_ASIDE = Whose("", "")
 
 
@@ -76,7 +75,7 @@ class Attribution:
         """Between which days of change each call is, and where that depends on its state's time zone."""
         starts_ms = cdrs.start_ms.clip(FIRST_MS, LAST_MS)
         zones = {tariff.zone for tariff in self._config.states.values()}
-        days = (np.where(cdrs.is_local, starts_ms // _DAY_MS, local_days(starts_ms, zone)) for zone in zones)
+        days = (np.where(cdrs.is_local, starts_ms // DAY_MS, local_days(starts_ms, zone)) for zone in zones)
         spans = np.array([np.searchsorted(self._changes, each, side="right") - 1 for each in days])
         return spans[0].clip(0), (spans != spans[0].clip(0)).any(axis=0)
 

@@ -17,7 +17,7 @@ from ..tariff.trunks import SetAside
 from ..values.errors import BadRecord, quoted
 from ..values.figures import trimmed
 from ..values.instants import from_ms
-from ..values.periods import Integers
+from ..values.periods import DAY_MS, Integers
 from ..values.wording import counted
 
 US_ZONES = (
@@ -29,7 +29,7 @@ US_ZONES = (
 FIRST_LOOKED_AT, THEN_OF_EACH = 1_000, 5
 _MOST_KEPT = 5_000
 _LEAST_CALLS = 3
-_DAY_MS, _QUARTER_HOUR_MS = 86_400_000, 900_000
+_QUARTER_HOUR_MS = 900_000
 # Asterisk's uniqueid has the Unix time at which its channel began.
 _UNIX_TIME_IN_ID = re.compile(r"(?:[^/]*-)?([12][0-9]{9})\.[0-9]+(?:/|$)")
 
@@ -56,7 +56,7 @@ class Impression:
                 self._sample.append(parse_cdr(records.fields(number * len(records.texts) // count)))
 
     def note_durations(self, durations_ms: Integers, lines: Integers) -> None:
-        if count := int(np.count_nonzero(durations_ms > _DAY_MS)):
+        if count := int(np.count_nonzero(durations_ms > DAY_MS)):
             self._long_calls += count
             self._longest = max(self._longest, (int(durations_ms.max()), int(lines[durations_ms.argmax()])))
 
@@ -150,7 +150,7 @@ def _offsets_ms(pairs: Iterable[tuple[Cdr, ZoneInfo | None, int]]) -> Iterator[i
         is_unsure = cdr.start.local and zone is None and abs(cdr.start.ms - began_ms) >= _QUARTER_HOUR_MS
         off_ms = cdr.start.instant_ms(zone or ZoneInfo(US_ZONES[0])) - began_ms
         whole_ms = (off_ms + _QUARTER_HOUR_MS // 2) // _QUARTER_HOUR_MS * _QUARTER_HOUR_MS
-        if abs(off_ms - whole_ms) <= 60_000 and abs(whole_ms) < _DAY_MS:
+        if abs(off_ms - whole_ms) <= 60_000 and abs(whole_ms) < DAY_MS:
             yield 0 if is_unsure else whole_ms
 
 

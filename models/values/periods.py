@@ -16,6 +16,8 @@ from .instants import to_ms
 
 Integers = NDArray[np.int64]
 
+DAY_MS = 86_400_000
+
 _EPOCH_ORDINAL = date(1970, 1, 1).toordinal()
 _PERIOD = re.compile(r"[0-9]{4}-(?:0[1-9]|1[0-2])")
 

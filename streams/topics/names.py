@@ -3,11 +3,11 @@
 from dataclasses import dataclass, replace
 
 from models.ledger.tables import TABLES
+from models.values.periods import DAY_MS
 
 from ..kafka.compression import GZIP, ZSTD
 from ..kafka.connection import Connection
 
-_DAY_MS = 86_400_000
 _FOR_EVER = {"cleanup.policy": "delete", "retention.ms": "-1", "retention.bytes": "-1"}
 
 
@@ -71,9 +71,9 @@ class Topics:
     @property
     def public(self) -> dict[str, dict[str, str]]:
         return {
-            self.cdrs: {"cleanup.policy": "delete", "retention.ms": str(120 * _DAY_MS)},
+            self.cdrs: {"cleanup.policy": "delete", "retention.ms": str(120 * DAY_MS)},
             self.factors: _FOR_EVER,
-            self.billing: {"cleanup.policy": "compact", "min.compaction.lag.ms": str(7 * _DAY_MS)},
+            self.billing: {"cleanup.policy": "compact", "min.compaction.lag.ms": str(7 * DAY_MS)},
             self.decisions: _FOR_EVER,
             self.rejects: _FOR_EVER,
         }
@@ -97,6 +97,6 @@ class Topics:
     @property
     def internal(self) -> dict[str, dict[str, str]]:
         # Kafka compacts and trims only whole segments, so small ones keep recovery short.
-        segments = {"segment.bytes": str(64 * 2**20), "segment.ms": str(_DAY_MS)}
+        segments = {"segment.bytes": str(64 * 2**20), "segment.ms": str(DAY_MS)}
         changelogs = {self.changelog(table): {"cleanup.policy": "compact", **segments} for table in TABLES}
         return {self.journal: _FOR_EVER | segments, **changelogs, self.manifest: _FOR_EVER}

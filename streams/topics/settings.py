@@ -7,13 +7,15 @@ is left to whoever set it, unless it would drop bills, factors or decisions.
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from models.values.periods import DAY_MS
+
 from ..kafka.cluster import Cluster, Settings
 from .names import Topics
 
 # Our batches are up to 900 KiB. Kafka's default is the second figure.
 _NEEDED_BYTES, _DEFAULT_BYTES = 1_000_000, 1_048_588
 # A CDR topic that somebody has made shorter than ours should still hold a whole period.
-_PERIOD_MS = 31 * 86_400_000
+_PERIOD_MS = 31 * DAY_MS
 _RETENTION = ("retention.ms", "retention.bytes")
 
 

@@ -21,7 +21,7 @@ from models.values.errors import BadRecord
 from models.values.figures import thousandths
 from models.values.instants import from_ms
 from models.values.keys import SplitKey
-from models.values.periods import day_number, period_days
+from models.values.periods import DAY_MS, day_number, period_days
 from models.values.traffic import EVIDENCE
 from models.values.wording import counted, days, seconds, traffic_name
 from streams.spool import Spool
@@ -33,8 +33,6 @@ from .splits import Split
 Scan = Callable[[Callable[[Records], None]], None]
 
 CALL_FIELDS = ("start", "id", "switch", "direction", "service", "route", "seconds", "evidence", "placed_by", "number")
-
-_DAY_MS = 86_400_000
 
 
 @dataclass(frozen=True)
@@ -105,8 +103,8 @@ def _without_a_configuration(key: SplitKey, lines: list[Line], cdrs: list[Cdr]) 
 def _candidates(key: SplitKey, scan: Scan, config: Config) -> list[Cdr]:
     """The customer's records at this office, and those that may have moved one of them to another office."""
     # Whatever the bill day and the zone.
-    earliest_ms = (day_number(period_days(key.period, 1)[0]) - 1) * _DAY_MS
-    latest_ms = (day_number(period_days(key.period, 28)[1]) + 2) * _DAY_MS
+    earliest_ms = (day_number(period_days(key.period, 1)[0]) - 1) * DAY_MS
+    latest_ms = (day_number(period_days(key.period, 28)[1]) + 2) * DAY_MS
     found: list[Cdr] = []
     attribution = Attribution(config)
 

@@ -1,5 +1,6 @@
 """Data folders, changelogs, topics and configurations that aren't as the worker left them."""
 
+import itertools
 import json
 import shutil
 
@@ -53,6 +54,15 @@ def test_a_wiped_stale_or_corrupt_folder_is_rebuilt_from_compacted_changelogs(ri
     assert worker.stop() == 0
     shutil.copytree(folder, stale)
     first_progress = keys_in(rig, "splits").count((b"progress", True))
+    looks = itertools.count()
+
+    def is_compacted():
+        if keys_in(rig, "splits").count((b"progress", True)) <= max(first_progress, 4):
+            return True
+        # Kafka compacts a segment only once a later record has begun the next, so repeats go in now and then.
+        if next(looks) % 30 == 29:
+            rig.send("cdrs", [flow.cdrs])
+        return False
 
     def wipe():
         shutil.rmtree(folder)
@@ -76,7 +86,7 @@ def test_a_wiped_stale_or_corrupt_folder_is_rebuilt_from_compacted_changelogs(ri
         flow.send()
         flow.assert_billed()
         if fault is wipe:
-            wait_for(lambda: keys_in(rig, "splits").count((b"progress", True)) <= max(first_progress, 4), "compaction")
+            wait_for(is_compacted, "compaction")
         assert worker.stop() == 0
     assert worker.log.count("Rebuilding the store") == 2
 
