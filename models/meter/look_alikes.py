@@ -25,6 +25,8 @@ class LookAlikes:
         self._compare(config.end_offices, *_OFFICE)
         self._compare(config.bill_days, *_CUSTOMER)
         for state, tariff in config.states.items():
+            self._compare(sorted(tariff.named_offices), *_OFFICE)
+            self._compare(sorted(tariff.named_customers), *_CUSTOMER)
             elements = (rate.element for rate in tariff.rates)
             self._compare(elements, f"In states.{state}.rates, elements", "both are charged")
 

@@ -117,10 +117,11 @@ class Meter:
         self._lookups = Lookups.of(config)
         self._states = list(config.states)
         self._zones = {state: tariff.zone.key for state, tariff in config.states.items()}
-        effective = {day_number(rate.effective) for tariff in config.states.values() for rate in tariff.rates}
-        self._rate_changes = np.array(sorted({0, *effective}))
-        self._is_priced = Memo[tuple[str, str, int, int], bool](
-            lambda key: config.rate_fault(key[0], key[1], TRAFFIC[key[2]], day_of(key[3])) is None
+        changes = [day for tariff in config.states.values() for rate in tariff.rates for day in rate.days_of_change]
+        changes += [day for office in config.end_offices.values() for day, _ in office.changes]
+        self._rate_changes = np.array(sorted({0, *map(day_number, changes)}))
+        self._is_priced = Memo[tuple[Account, str, int, int], bool](
+            lambda key: config.rate_fault(key[0][1], key[1], TRAFFIC[key[2]], day_of(key[3]), key[0][0]) is None
         )
 
     def read_cdrs(self, records: Records, now_ms: int, sent_ms: int = 0) -> Metered:
@@ -137,7 +138,7 @@ class Meter:
             sources = select(records.sources, indexes)
             for column in ("partition", "offset", "position"):
                 rows[column] = sources[column]
-            refused = dict(self._unpriced(calls, states))
+            refused = dict(self._unpriced(calls))
             for at in np.flatnonzero(rows["start_ms"] > now_ms + limits.AHEAD_OF_CLOCK_MS).tolist():
                 refused[at] = ahead_of_clock(records.fields(int(indexes[at]))["start"])
             if refused:
@@ -180,22 +181,26 @@ class Meter:
             zone = self._config.states[self._states[state]].zone
             rows["day"][inside] = local_days(rows["start_ms"][inside], zone)
 
-    def _unpriced(self, calls: CallBatch, states: Integers) -> Iterator[tuple[int, BadRecord]]:
+    def _unpriced(self, calls: CallBatch) -> Iterator[tuple[int, BadRecord]]:
         """The rows that no rate covers. Like rows are looked at once for each span between rate changes."""
-        rows = calls.rows
+        rows, config, numbers = calls.rows, self._config, Numbering[Account]()
+        # A state's customers are alike, unless they have rates of their own.
+        peers = [
+            numbers[code * (code in config.states[state].named_customers), state] for code, state in calls.accounts
+        ]
         spans = np.searchsorted(self._rate_changes, rows["day"], side="right") - 1
-        shape = (len(self._states), len(calls.offices), len(TRAFFIC), len(self._rate_changes))
-        likes = np.ravel_multi_index((states, rows["office"], rows["traffic"], spans), shape)
+        shape = (len(numbers), len(calls.offices), len(TRAFFIC), len(self._rate_changes))
+        likes = np.ravel_multi_index((np.array(peers)[rows["account"]], rows["office"], rows["traffic"], spans), shape)
         kinds, kind_of = distinct(likes)
-        changes = self._rate_changes.tolist()
+        accounts, changes = list(numbers), self._rate_changes.tolist()
         unpriced = [
-            not self._is_priced[self._states[state], calls.offices[office], traffic, changes[span]]
-            for state, office, traffic, span in zip(*(c.tolist() for c in np.unravel_index(kinds, shape)), strict=True)
+            not self._is_priced[accounts[peer], calls.offices[office], traffic, changes[span]]
+            for peer, office, traffic, span in zip(*(c.tolist() for c in np.unravel_index(kinds, shape)), strict=True)
         ]
         if not any(unpriced):
             return
         for at in np.flatnonzero(np.array(unpriced)[kind_of] & (rows["void"] == 0)).tolist():
             row = rows[at]
-            state, office = self._states[states[at]], calls.offices[row["office"]]
-            if fault := self._config.rate_fault(state, office, TRAFFIC[row["traffic"]], day_of(int(row["day"]))):
+            (customer, state), office = calls.accounts[row["account"]], calls.offices[row["office"]]
+            if fault := config.rate_fault(state, office, TRAFFIC[row["traffic"]], day_of(int(row["day"])), customer):
                 yield at, fault

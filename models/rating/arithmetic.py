@@ -1,7 +1,7 @@
 """The arithmetic of one line, in integers. The steps are numbered as in docs/rating.md."""
 
 from ..records.billing import Charge, Line, Minutes, Seconds, Triple
-from ..tariff.rates import Unit
+from ..tariff.rates import Rate
 from ..values.figures import hundredths, thousandths, trimmed
 from .terms import WHOLE_BP, Run
 
@@ -52,14 +52,14 @@ def _shares(run: Run, evidence_ms: Triple) -> list[int]:
     return share_out(100 * whole_minutes(sum(evidence_ms), run.round_minutes), weights)
 
 
-def _quantities(unit: Unit, run: Run, calls: int, shares: list[int], miles_e8: int) -> tuple[list[int], int]:
+def _quantities(rate: Rate, run: Run, calls: int, shares: list[int], miles_e8: int) -> tuple[list[int], int]:
     """What a rate is charged on in each jurisdiction, and the decimal places of those figures."""
-    if unit == "minute":
-        return shares, 2
-    if unit == "query":
-        return [calls * run.piu_bp, 0, calls * (WHOLE_BP - run.piu_bp)], 4
-    miles, places = (miles_e8, 10) if miles_e8 % _WHOLE_E8 else (miles_e8 // _WHOLE_E8, 2)
-    return [shares[0] * miles, shares[1] * miles, shares[2] * miles], places
+    if rate.unit == "query":
+        return [rate.count * calls * run.piu_bp, 0, rate.count * calls * (WHOLE_BP - run.piu_bp)], 4
+    times, places = rate.count, 2
+    if rate.unit == "minute_mile":
+        times, places = (times * miles_e8, 10) if miles_e8 % _WHOLE_E8 else (times * miles_e8 // _WHOLE_E8, 2)
+    return shares if (times, places) == (1, 2) else [shares[0] * times, shares[1] * times, shares[2] * times], places
 
 
 def _cents(quantity: int, places: int, numerator: int, denominator: int) -> int:
@@ -71,7 +71,7 @@ def cost_of_line(run: Run, calls: int, evidence_ms: Triple, miles_e8: int) -> tu
     """A line's hundredths of a minute by jurisdiction, and its cents."""
     shares, cents = _shares(run, evidence_ms), 0
     for rate in run.rates or ():
-        quantities, places = _quantities(rate.unit, run, calls, shares, miles_e8)
+        quantities, places = _quantities(rate, run, calls, shares, miles_e8)
         for at, _, numerator, denominator in rate.charges:
             if quantities[at]:
                 cents += _cents(quantities[at], places, numerator, denominator)
@@ -83,7 +83,7 @@ def price_line(run: Run, calls: int, evidence_ms: Triple, miles_e8: int) -> tupl
     shares, charges, total_cents = _shares(run, evidence_ms), [], 0
     minutes = list(map(hundredths, shares))
     for rate in run.rates or ():
-        quantities, places = _quantities(rate.unit, run, calls, shares, miles_e8)
+        quantities, places = _quantities(rate, run, calls, shares, miles_e8)
         if quantities is shares:
             written = minutes
         else:
@@ -91,11 +91,8 @@ def price_line(run: Run, calls: int, evidence_ms: Triple, miles_e8: int) -> tupl
         for at, label, numerator, denominator in rate.charges:
             if quantities[at]:
                 total_cents += (cents := _cents(quantities[at], places, numerator, denominator))
-                charges.append(
-                    Charge(
-                        rate.element, label["jurisdiction"], written[at], label["rate"], hundredths(cents), rate.unit
-                    )
-                )
+                jurisdiction, price, amount = label["jurisdiction"], label["rate"], hundredths(cents)
+                charges.append(Charge(rate.element, jurisdiction, written[at], price, amount, rate.unit, rate.count))
     seconds = Seconds(thousandths(evidence_ms[0]), thousandths(evidence_ms[1]), thousandths(evidence_ms[2]))
     line = Line(*run.traffic, run.first, run.through, calls, seconds, *run.shown, Minutes(*minutes), charges, run.spans)
     return line, shares, total_cents

@@ -72,7 +72,8 @@ class ConfigCheck:
                 split, basis_as_metered(config, split, placing), has_calls=False, is_known=bool(batch.placing)
             )
             self._widen(customer, day_of(day), day_of(day))
-            if not void and (fault := config.rate_fault(state, split.end_office, TRAFFIC[traffic], day_of(day))):
+            fault = config.rate_fault(state, split.end_office, TRAFFIC[traffic], day_of(day), customer)
+            if fault and not void:
                 raise ConfigError(f"{config.file}: the accepted calls of {split} can't be priced: {fault}")
 
     def require_sound(self) -> None:

@@ -5,6 +5,7 @@ from datetime import timedelta
 
 from ..records.billing import Totals, encode
 from ..tariff.config import Config
+from ..tariff.offices import EndOffice
 from ..values.errors import ConfigError
 from ..values.keys import SplitKey
 from ..values.memo import Memo
@@ -34,7 +35,8 @@ class Pricer:
         self._accepted = accepted
         self._checks_basis = checks_basis
         self._lately = lately or PricedLines(0)
-        self._terms = Memo(self._find_terms, 2_000)
+        self._named_offices = {name for tariff in config.states.values() for name in tariff.named_offices}
+        self._terms = Memo(self._find_terms, 10_000 if self._named_offices else 2_000)
         self._bases = Memo(Basis.decode, 1_000)
 
     def forget_terms(self) -> None:
@@ -43,7 +45,7 @@ class Pricer:
     def price(self, keys: Sequence[bytes], records: Sequence[bytes]) -> list[Priced]:
         splits = [SplitKey.decode(key) for key in keys]
         packed = [self._checked_windows(split, record) for split, record in zip(splits, records, strict=True)]
-        terms = [self._terms[split[:3]] for split in splits]
+        terms = [self._terms_of(split) for split in splits]
         sums = sum_by_run(packed, [each.run_of_slot for each in terms])
         return list(map(self._price, keys, splits, terms, sums))
 
@@ -53,25 +55,36 @@ class Pricer:
         for key, record in zip(keys, records, strict=True):
             split = SplitKey.decode(key)
             try:
-                sound.append((key, split, self._checked_windows(split, record), self._terms[split[:3]]))
+                sound.append((key, split, self._checked_windows(split, record), self._terms_of(split)))
             except ConfigError as error:
                 yield key, ConfigError(*error.args)
         sums = sum_by_run([each[2] for each in sound], [each[3].run_of_slot for each in sound])
         for (key, split, _, terms), lines in zip(sound, sums, strict=True):
-            has_miles = self._config.office(split.end_office).miles is not None
+            office = self._config.office(split.end_office)
             for number, slot, *_ in lines:
-                if not terms.runs[number].is_priced(has_miles):
+                if not (run := terms.runs[number]).is_priced(office.on(run.first).miles is not None):
                     yield key, self._unpriced(split, terms, number, slot)
 
     def _unpriced(self, split: SplitKey, terms: Terms, run: int, slot: int) -> ConfigError:
         day = terms.first + timedelta(slot % DAY_SLOTS)
-        fault = self._config.rate_fault(split.state, split.end_office, terms.runs[run].traffic, day)
+        fault = self._config.rate_fault(split.state, split.end_office, terms.runs[run].traffic, day, split.customer)
         return ConfigError(f"{self._config.file}: the accepted calls of {split} can't be priced: {fault}")
 
-    def _find_terms(self, key: tuple[str, str, str]) -> Terms:
-        customer, state, period = key
-        first, last = period_days(period, self._config.bill_day(customer, state))
-        return terms_for(stored_tariff(self._config, state), first, last, self._accepted(customer, state, period))
+    def _terms_of(self, split: SplitKey) -> Terms:
+        """An account's offices share theirs, unless one has its own rates or its miles change in the period."""
+        customer, state, period, name = split
+        is_apart = name in self._named_offices
+        if not is_apart and (changes := self._config.office(name).changes):
+            first, last = period_days(period, self._config.bill_day(customer, state))
+            is_apart = any(first < day <= last for day, _ in changes)
+        return self._terms[customer, state, period, name if is_apart else None]
+
+    def _find_terms(self, key: tuple[str, str, str, str | None]) -> Terms:
+        (customer, state, period, name), config = key, self._config
+        first, last = period_days(period, config.bill_day(customer, state))
+        accepted = self._accepted(customer, state, period)
+        office = EndOffice() if name is None else config.office(name)
+        return terms_for(stored_tariff(config, state), first, last, accepted, customer, name or "", office)
 
     def _price(self, key: bytes, split: SplitKey, terms: Terms, sums: list[list[int]]) -> Priced:
         known, lines = self._lately.take(key, terms), {}
@@ -84,7 +97,8 @@ class Pricer:
 
     def _price_line(self, split: SplitKey, terms: Terms, sums: list[int]) -> PricedLine:
         number, slot, calls, interstate_ms, intrastate_ms, unknown_ms = sums
-        run, miles_e8 = terms.runs[number], self._config.office(split.end_office).billed_miles_e8
+        run = terms.runs[number]
+        miles_e8 = self._config.office(split.end_office).on(run.first).billed_miles_e8
         if not run.is_priced(miles_e8 is not None):
             raise self._unpriced(split, terms, number, slot)
         line, shares, cents = price_line(run, calls, (interstate_ms, intrastate_ms, unknown_ms), miles_e8 or 0)

@@ -1,4 +1,4 @@
-"""The terms of one customer, state and period: runs of days over which the factors and rates stay the same."""
+"""The terms of one customer, state and period: runs of days over which factors, rates and miles stay the same."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from ..records.billing import Span
 from ..records.factors import FACTORS
 from ..tariff.config import Tariff
+from ..tariff.offices import EndOffice
 from ..tariff.rates import Rate, rates_in_force
 from ..tariff.rules import RuleSet
 from ..values.figures import percent, trimmed
@@ -20,6 +21,8 @@ from .in_force import Accepted, in_force_on
 from .windows import DAY_SLOTS, SLOTS
 
 WHOLE_BP = 10_000
+
+_NO_OFFICE = EndOffice()
 
 
 def combined_pvu_e8(customer_bp: int, company_bp: int) -> int:
@@ -77,10 +80,10 @@ class Run:
     spans: tuple[Span, ...] = ()
 
     def is_priced(self, office_has_miles: bool) -> bool:
-        return self.rates is not None and (office_has_miles or not self._by_the_mile)
+        return self.rates is not None and (office_has_miles or not self.is_by_the_mile)
 
     @cached_property
-    def _by_the_mile(self) -> bool:
+    def is_by_the_mile(self) -> bool:
         return any(rate.unit == "minute_mile" for rate in self.rates or ())
 
     @cached_property
@@ -98,20 +101,33 @@ class Terms:
     run_of_slot: NDArray[np.uint8]
 
 
-def terms_for(tariff: Tariff, first: date, last: date, accepted: Sequence[Accepted]) -> Terms:
-    rules = tariff.rules
-    starts = _days_of_change(tariff, first, last, accepted)
+def terms_for(
+    tariff: Tariff,
+    first: date,
+    last: date,
+    accepted: Sequence[Accepted],
+    customer: str = "",
+    end_office: str = "",
+    office: EndOffice = _NO_OFFICE,
+) -> Terms:
+    """Without an `end_office`, they hold for each that has no rates of its own and keeps its miles."""
+    rules, rates = tariff.rules, [rate for rate in tariff.rates if rate.is_for(customer, end_office)]
+    starts = _days_of_change(rules, rates, office, first, last, accepted)
+
+    def keeps_its_miles(run: Run, day: date) -> bool:
+        return not run.is_by_the_mile or office.on(run.first).billed_miles_e8 == office.on(day).billed_miles_e8
+
     runs: list[Run] = []
     run_of_slot = np.zeros(SLOTS, np.uint8)
     for number, traffic in enumerate(TRAFFIC):
         floor_bp = rules.unknown_floor_bp if traffic.direction == "terminating" else None
         for start, after in zip(starts, [*starts[1:], last + timedelta(1)], strict=True):
             factors = factors_on(start, traffic, accepted, rules)
-            values = factors.piu_bp, factors.pvu_e8, rates_in_force(tariff.rates, traffic, start)
+            values = factors.piu_bp, factors.pvu_e8, rates_in_force(rates, traffic, start, customer, end_office)
             through = after - timedelta(1)
             span, ids = factors.span(start, through), frozenset(factors.ids)
-            if start > first and (runs[-1].piu_bp, runs[-1].pvu_e8, runs[-1].rates) == values:
-                run = runs[-1]
+            run = runs[-1] if start > first else None
+            if run and (run.piu_bp, run.pvu_e8, run.rates) == values and keeps_its_miles(run, start):
                 runs[-1] = replace(
                     run, through=through, factor_ids=run.factor_ids | ids, spans=_joined(run.spans, span)
                 )
@@ -127,9 +143,12 @@ def _joined(spans: tuple[Span, ...], following: Span) -> tuple[Span, ...]:
     return (*spans[:-1], longer) if is_alike else (*spans, following)
 
 
-def _days_of_change(tariff: Tariff, first: date, last: date, accepted: Sequence[Accepted]) -> list[date]:
+def _days_of_change(
+    rules: RuleSet, rates: list[Rate], office: EndOffice, first: date, last: date, accepted: Sequence[Accepted]
+) -> list[date]:
     spans = [(each.effective, each.factor.through) for each in accepted]
-    spans += [(span.first, span.through) for span in tariff.rules.pvu_covers]
-    days = {first, *(rate.effective for rate in tariff.rates), *(start for start, _ in spans)}
+    spans += [(span.first, span.through) for span in rules.pvu_covers]
+    days = {first, *(start for start, _ in spans), *(day for day, _ in office.changes)}
+    days |= {day for rate in rates for day in rate.days_of_change}
     days |= {through + timedelta(1) for _, through in spans if through}
     return sorted(day for day in days if first <= day <= last)

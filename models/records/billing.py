@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from datetime import date
 from decimal import Decimal
-from typing import Any, Literal, NamedTuple, get_args
+from fractions import Fraction
+from typing import Annotated, Any, Literal, NamedTuple, get_args
 
 import msgspec
 from msgspec import UNSET, Raw, Struct, UnsetType
@@ -103,6 +104,7 @@ class Charge(Struct, gc=False, omit_defaults=True):
     rate: Figure
     amount: Hundredths
     unit: Unit | None = None
+    count: Annotated[int, msgspec.Meta(ge=1, description="The quantity has been multiplied by it.")] = 1
 
     @property
     def cents(self) -> int:
@@ -165,6 +167,11 @@ class Line(Struct, gc=False, omit_defaults=True, rename={"first": "from"}):
     @property
     def totals(self) -> Totals:
         return Totals(self.calls, *self.mou.shares, self.cents)
+
+    def miles_e8(self, element: str) -> int:
+        """The miles × billing percent behind the quantities of an element that is charged by the mile."""
+        quantity = sum(Fraction(each.quantity) / each.count for each in self.charges if each.element == element)
+        return int(quantity * 10**10 / sum(self.mou.shares))
 
 
 class Summary(Struct, gc=False, kw_only=True):

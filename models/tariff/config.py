@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, field
 from datetime import date
-from decimal import Decimal
 from functools import cached_property
 from zoneinfo import ZoneInfo
 
@@ -13,6 +12,8 @@ from ..values import limits
 from ..values.errors import BadRecord, quoted
 from ..values.traffic import Traffic
 from .area_codes import AreaCodes
+from .offices import EndOffice
+from .parties import Company, Customer
 from .rates import Rate, rates_in_force
 from .rules import RuleSet
 from .trunks import Trunks
@@ -34,17 +35,14 @@ class Tariff:
         rates = sorted(rate.rating_values for rate in self.rates)
         return self.zone.key, self.rules.rating_values, rates, self.archive_after_days
 
-
-@dataclass(frozen=True)
-class EndOffice:
-    state: str = ""
-    miles: Decimal | None = None
-    billing_bp: int = 10_000
+    @cached_property
+    def named_customers(self) -> frozenset[str]:
+        """Those that have rates of their own."""
+        return frozenset(code for rate in self.rates for code in rate.customers)
 
     @cached_property
-    def billed_miles_e8(self) -> int | None:
-        """Miles × billing percent, in 10^-8 of a mile."""
-        return None if self.miles is None else int(self.miles.scaleb(4)) * self.billing_bp
+    def named_offices(self) -> frozenset[str]:
+        return frozenset(name for rate in self.rates for name in rate.end_offices)
 
 
 _UNLISTED_OFFICE = EndOffice()
@@ -67,6 +65,8 @@ class Config:
     trunks: Trunks = field(default_factory=Trunks, repr=False)
     strip_prefixes: tuple[str, ...] = ()
     max_call_seconds: int = limits.CALL_SECONDS
+    company: Company = field(default_factory=Company, repr=False)
+    customers: dict[str, Customer] = field(default_factory=dict, repr=False)
 
     @cached_property
     def fingerprint(self) -> str:
@@ -77,7 +77,7 @@ class Config:
         """
         values = (
             {state: tariff.rating_values for state, tariff in self.states.items()},
-            {name: (office.state, office.billed_miles_e8) for name, office in self.end_offices.items()},
+            {name: office.rating_values for name, office in self.end_offices.items()},
             {customer: day for customer, day in self.bill_days.items() if day != 1},
             dict(self.area_codes),
         )
@@ -98,6 +98,11 @@ class Config:
     def bill_day(self, customer: str, state: str = "") -> int:
         return self.kept_bill_days.get((customer, state)) or self.bill_days.get(customer, 1)
 
+    @cached_property
+    def names(self) -> dict[str, str]:
+        """Of the customers that have one, by code."""
+        return {code: customer.name for code, customer in self.customers.items() if customer.name}
+
     def office(self, name: str) -> EndOffice:
         return self.end_offices.get(name, _UNLISTED_OFFICE)
 
@@ -110,23 +115,26 @@ class Config:
             )
         return self.states[state]
 
-    def rate_fault(self, state: str, office: str, traffic: Traffic, day: date) -> BadRecord | None:
+    def rate_fault(self, state: str, office: str, traffic: Traffic, day: date, customer: str = "") -> BadRecord | None:
         """Why such a call can't be priced, if it can't."""
-        rates = rates_in_force(self.states[state].rates, traffic, day)
+        rates = rates_in_force(self.states[state].rates, traffic, day, customer, office)
         if rates is None:
-            what = " ".join(traffic)
+            what, tariff = " ".join(traffic), self.states[state]
+            whose = f" of customer {quoted(customer)}" * bool(tariff.named_customers)
+            whose += f" at end office {quoted(office)}" * bool(tariff.named_offices)
             return BadRecord(
                 "no_rate",
                 f"no rate in {state} for {what} calls",
-                f"no row of states.{state}.rates is in force on {day} for {what} calls; add one that is.",
+                f"no row of states.{state}.rates is in force on {day} for {what} calls{whose}; add one that is.",
             )
         for rate in rates:
-            if rate.unit == "minute_mile" and self.office(office).miles is None:
+            if rate.unit == "minute_mile" and self.office(office).on(day).miles is None:
+                when = f" on {day}" * bool(self.office(office).changes)
                 mend = f"set end_offices.{office}.miles" if office else "give the CDR an end_office that has miles"
                 return BadRecord(
                     "no_rate",
                     f"no miles for {rate.element} in {state}",
                     f"{rate.element} in states.{state}.rates is charged by the mile, "
-                    f"and end office {quoted(office)} has no miles; {mend}.",
+                    f"and end office {quoted(office)} has no miles{when}; {mend}.",
                 )
         return None

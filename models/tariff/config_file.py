@@ -1,7 +1,7 @@
 """Reads the configuration, and the rule sets and area codes that it names."""
 
 import re
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
@@ -9,16 +9,20 @@ from zoneinfo import ZoneInfo
 
 from ..values import fields, limits
 from ..values.errors import BadRecord, ConfigError, invalid, quoted
-from ..values.traffic import DIRECTIONS, ROUTES, SERVICES, TRAFFIC
+from ..values.traffic import DIRECTIONS
 from .area_codes import ABROAD, AreaCodes, built_in_area_codes, read_nanpa_report
-from .config import Config, EndOffice, Tariff
-from .rates import UNITS, Rate, Unit
+from .config import Config, Tariff
+from .offices import EndOffice
+from .parties import Company, Customer, Lines
+from .rates_file import read_office, read_rates
 from .rules import CITED_TOPICS, FAR_END_FIELDS, Coverage, RuleSet, built_in_rule_sets
-from .toml_table import Parser, Settings, amount, flag, list_of, or_off, whole
+from .toml_table import Parser, Settings, among, flag, list_of, name_of, or_off, whole
+from .trunks import ocn_code
 from .trunks_file import TrunksReader
 
 T = TypeVar("T")
 
+_MOST_LINES = 8
 _archive_days = whole(0, 36_500)
 
 
@@ -72,13 +76,20 @@ def _parse(content: bytes, file: str, files: _Files) -> Config:
     top = Settings.parse(file, content)
     archive_after_days = top.get("archive_after_days", _archive_days, 90)
     trunks = TrunksReader(top, files.read)
+    customers: dict[str, Customer] = {}
 
     def end_office(name: str, table: Settings) -> EndOffice:
         trunks.add_office(name, table)
-        return _end_office(table)
+        return read_office(table, table.get("state", _state, ""))
 
     def bill_day(customer: str, table: Settings) -> int:
         trunks.add_customer(customer, table)
+        customers[customer] = Customer(
+            name=table.get("name", _line, ""),
+            address=table.get("address", _lines, ()),
+            acna=table.get("acna", _line, ""),
+            account=table.get("account", _line, ""),
+        )
         return table.get("bill_day", whole(1, 28), 1)
 
     config = Config(
@@ -90,6 +101,8 @@ def _parse(content: bytes, file: str, files: _Files) -> Config:
         trunks=trunks.trunks(),
         strip_prefixes=top.get("strip_prefixes", list_of(_dialled_prefix), ()),
         max_call_seconds=top.get("max_call_seconds", whole(1, limits.CALL_SECONDS), limits.CALL_SECONDS),
+        company=_company(top.table("company")),
+        customers=customers,
         files={"": content} | files.kept,
     )
     top.refuse_unknown()
@@ -125,14 +138,6 @@ def _customer(_: str, value: object) -> str:
     return fields.customer_code(value)
 
 
-def _among(choices: Collection[fields.Word]) -> Parser[fields.Word]:
-    return lambda key, value: fields.choice(key, value, choices)
-
-
-def _name(mend: str) -> Parser[str]:
-    return lambda key, value: fields.required(key, fields.text(key, value, 4096), mend)
-
-
 def _dialled_prefix(key: str, value: object) -> str:
     if not re.fullmatch("[0-9*#]{1,20}", prefix := fields.text(key, value)):
         raise invalid(key, value, 'give what is dialled before a number, such as "9" or "123#"')
@@ -157,7 +162,7 @@ def _tariff(state: str, table: Settings, files: _Files, archive_after_days: int)
         state=state,
         rules=_rule_set(table, files),
         zone=table.require("timezone", time_zone),
-        rates=_rates(table),
+        rates=read_rates(table, files.read),
         archive_after_days=table.get("archive_after_days", _archive_days, archive_after_days),
     )
 
@@ -180,7 +185,7 @@ def _rule_file(state: Settings, name: str, files: _Files) -> Settings | None:
 
 def _rule_set(state: Settings, files: _Files) -> RuleSet:
     mend = f"give {fields.one_of(built_in_rule_sets())}, or the path of a rule file"
-    name = state.require("rules", _name(mend), "")
+    name = state.require("rules", name_of(mend), "")
     # Without its file, the state's own settings can still be checked.
     file = (_rule_file(state, name, files) if name else None) or Settings("", "", {})
 
@@ -197,19 +202,19 @@ def _rule_set(state: Settings, files: _Files) -> RuleSet:
         tariff=setting("tariff", fields.text, ""),
         cites={topic: cites.require(topic, fields.text) for topic in CITED_TOPICS if cites.has(topic)},
         pvu_covers=_coverage(holder("pvu_covers")),
-        missing_customer_pvu=setting("missing_customer_pvu", _among(("company", "zero")), "company"),
+        missing_customer_pvu=setting("missing_customer_pvu", among(("company", "zero")), "company"),
         initial_pvu_from=setting("initial_pvu_from", or_off(fields.day), None),
         initial_pvu_deadline=setting("initial_pvu_deadline", or_off(fields.day), None),
-        updates_apply=setting("updates_apply", _among(("next_period", "next_day")), "next_period"),
+        updates_apply=setting("updates_apply", among(("next_period", "next_day")), "next_period"),
         update_window_days=setting("update_window_days", or_off(whole(0, 91)), None),
         back_billing_months=setting("back_billing_months", whole(0, 1200), 24),
         default_piu_bp=setting("default_piu", fields.percent_bp, 5_000),
         unknown_floor_bp=setting("unknown_floor", or_off(fields.percent_bp), None),
-        round_minutes=setting("round_minutes", _among(("up", "nearest")), "up"),
+        round_minutes=setting("round_minutes", among(("up", "nearest")), "up"),
         evidence=setting("evidence", _evidence, FAR_END_FIELDS),
-        study_direction=setting("study_direction", _among((*DIRECTIONS, "both")), "both"),
-        customer_study_minutes=setting("customer_study_minutes", _among(("intrastate", "all")), "intrastate"),
-        company_study_minutes=setting("company_study_minutes", _among(("intrastate", "all")), "intrastate"),
+        study_direction=setting("study_direction", among((*DIRECTIONS, "both")), "both"),
+        customer_study_minutes=setting("customer_study_minutes", among(("intrastate", "all")), "intrastate"),
+        company_study_minutes=setting("company_study_minutes", among(("intrastate", "all")), "intrastate"),
         update_studies_prior_quarter=setting("update_studies_prior_quarter", flag, False),
     )
     cites.refuse_unknown()
@@ -222,7 +227,7 @@ def _rule_set(state: Settings, files: _Files) -> RuleSet:
 def _coverage(holder: Settings) -> tuple[Coverage, ...]:
     spans = []
     for row in holder.rows("pvu_covers"):
-        direction = row.get("direction", _among((*DIRECTIONS, "both")), "both")
+        direction = row.get("direction", among((*DIRECTIONS, "both")), "both")
         first = row.require("from", fields.day)
         through = row.get("through", fields.optional_day, None)
         row.refuse_unknown()
@@ -232,55 +237,33 @@ def _coverage(holder: Settings) -> tuple[Coverage, ...]:
     return tuple(spans)
 
 
-def _rates(state: Settings) -> tuple[Rate, ...]:
-    read: list[tuple[Rate, Settings]] = []
-    for row in state.rows("rates"):
-        known_before, rate = len(state.problems), _rate(row)
-        # A row that is wrong has stand-ins, which may seem to overlap.
-        if len(state.problems) > known_before:
-            continue
-        for other, other_row in read:
-            if (other.element, other.effective) == (rate.element, rate.effective) and {*other.covers} & {*rate.covers}:
-                state.problems.append(
-                    f"{row.file}: {row.path} overlaps {other_row.path}: both price {rate.element} from "
-                    f"{rate.effective}; give them different dates, or a direction, service or route that parts them."
-                )
-        read.append((rate, row))
-    return tuple(rate for rate, _ in read)
-
-
-def _rate(row: Settings) -> Rate:
-    unit: Unit = row.get("unit", _among(UNITS), "minute")
-    filters = (
-        row.get("direction", _among(DIRECTIONS), ""),
-        row.get("service", _among(SERVICES), "toll_free" if unit == "query" else ""),
-        row.get("route", _among(ROUTES), ""),
+def _company(table: Settings) -> Company:
+    company = Company(
+        name=table.get("name", _line, ""),
+        address=table.get("address", _lines, ()),
+        ocn=table.get("ocn", lambda key, value: ocn_code(_line(key, value)), ""),
+        remit_to=table.get("remit_to", _lines, ()),
+        contact=table.get("contact", _lines, ()),
+        payment_days=table.get("payment_days", whole(0, 365), 30),
     )
-    if unit == "query" and filters[1] != "toll_free":
-        row.note("service", 'is "standard", but a query matches toll-free calls only; remove it')
-    dollars = amount(12, '"0.002406"')
-    rate = Rate(
-        element=row.require("element", _name('give a name such as "local_switching"')),
-        unit=unit,
-        effective=row.require("effective", fields.day),
-        interstate=row.require("interstate", dollars),
-        intrastate=row.require("intrastate", dollars),
-        covers=tuple(each for each in TRAFFIC if all(f in ("", word) for f, word in zip(filters, each, strict=True))),
-    )
-    row.refuse_unknown()
-    return rate
+    table.refuse_unknown()
+    return company
 
 
-def _end_office(table: Settings) -> EndOffice:
-    return EndOffice(
-        state=table.get("state", _state, ""),
-        miles=table.require("miles", amount(4, "12")) if table.has("miles") else None,
-        billing_bp=table.get("billing_percent", fields.percent_bp, 10_000),
-    )
+def _line(key: str, value: object) -> str:
+    return " ".join(fields.text(key, value).split())
+
+
+def _lines(key: str, value: object) -> Lines:
+    """Text of several lines, or a list of them."""
+    written = "\n".join(list_of(lambda key, each: fields.text(key, each, limits.NOTE_CHARACTERS))(key, value))
+    if len(lines := tuple(_line(key, line) for line in written.splitlines() if line.strip())) > _MOST_LINES:
+        raise invalid(key, value, f"the limit is {_MOST_LINES} lines")
+    return lines
 
 
 def _area_codes(top: Settings, files: _Files) -> AreaCodes:
-    if not (name := top.get("area_codes", _name("give the path of NANPA's NPA report"), "")):
+    if not (name := top.get("area_codes", name_of("give the path of NANPA's NPA report"), "")):
         return built_in_area_codes()
     try:
         codes = read_nanpa_report(files.read(name).decode("utf-8-sig", "replace").splitlines())

@@ -3,10 +3,11 @@
 import csv
 import io
 import re
+from collections.abc import Callable
 
 from ..values.errors import quoted
 from ..values.fields import KEPT_AS_TEXT
-from .toml_table import Settings
+from .toml_table import Settings, name_of
 
 _SEPARATORS = ",;\t|"
 
@@ -20,6 +21,16 @@ def _decoded(content: bytes) -> str:
 
 def _key(header: str) -> str:
     return re.sub(r"[\s_-]+", "_", header.strip().lower())
+
+
+def named_csv(table: Settings, key: str, columns: tuple[str, ...], read_file: Callable[[str], bytes]) -> list[Settings]:
+    """The rows of the file that a setting names, if it is set."""
+    if name := table.get(key, name_of("give the path of a CSV file"), ""):
+        try:
+            return csv_rows(name, read_file(name), columns, table.problems)
+        except (OSError, ValueError):
+            table.note(key, f"is {quoted(name)}, which can't be read; give the path of a CSV file")
+    return []
 
 
 def csv_rows(file: str, content: bytes, keys: tuple[str, ...], problems: list[str]) -> list[Settings]:

@@ -8,7 +8,7 @@ from decimal import Decimal
 from typing import TypeVar, cast
 
 from ..values.errors import BadRecord, ConfigError, invalid, quoted
-from ..values.fields import as_decimal, present, scaled
+from ..values.fields import Word, as_decimal, choice, present, required, scaled, text
 
 T = TypeVar("T")
 Parser = Callable[[str, object], T]
@@ -27,8 +27,8 @@ class Settings:
     @classmethod
     def parse(cls, file: str, content: bytes) -> "Settings":
         try:
-            text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-            values = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"), parse_float=Decimal)
+            written = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+            values = tomllib.loads(written.replace("\r\n", "\n").replace("\r", "\n"), parse_float=Decimal)
         except UnicodeDecodeError as error:
             line = content.count(b"\n", 0, error.start) + 1
             raise ConfigError(f"{file}, line {line}: this is not UTF-8; save the file as UTF-8.") from None
@@ -127,6 +127,14 @@ def amount(places: int, example: str) -> Parser[Decimal]:
         return number.copy_abs()
 
     return parse
+
+
+def among(choices: Collection[Word]) -> Parser[Word]:
+    return lambda key, value: choice(key, value, choices)
+
+
+def name_of(mend: str) -> Parser[str]:
+    return lambda key, value: required(key, text(key, value, 4096), mend)
 
 
 def or_off(parser: Parser[T]) -> Parser[T | None]:

@@ -1,12 +1,12 @@
 """Reads the configuration's trunk groups, carriers' codes and end offices' prefixes, from TOML or from CSV."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 from ..values import fields, limits
 from ..values.errors import invalid, quoted
 from ..values.traffic import ROUTES
-from .csv_rows import csv_rows
+from .csv_rows import named_csv
 from .toml_table import Parser, Settings, list_of
 from .trunks import TrunkGroup, Trunks, cic_code, group_key, ocn_code
 
@@ -78,12 +78,8 @@ class TrunksReader:
                 top.note(f"customers.{customer}.cics", f"has {cic}, which is a customer itself; keep one of the two")
         return trunks
 
-    def _csv(self, key: str, columns: tuple[str, ...]) -> Iterator[Settings]:
-        if name := self._top.get(key, lambda key, value: fields.text(key, value, 4096), ""):
-            try:
-                yield from csv_rows(name, self._read_file(name), columns, self._top.problems)
-            except (OSError, ValueError):
-                self._top.note(key, f"is {quoted(name)}, which can't be read; give the path of a CSV file")
+    def _csv(self, key: str, columns: tuple[str, ...]) -> list[Settings]:
+        return named_csv(self._top, key, columns, self._read_file)
 
     def _claim(
         self, owners: dict[str, str], table: Settings, key: str, parse: Parser[tuple[str, ...]], owner: str

@@ -51,7 +51,24 @@ def takes_effect(event, tariff, bill_day):
     return max(day, stated), False
 
 
-def terms(tariff, events, bill_day, day, direction, service, route):
+def miles_on(office, day):
+    """Times the billing percent."""
+    known = {"billing_percent": 100}
+    for step in [office, *sorted(office.get("changes", []), key=lambda change: change["effective"])]:
+        if step.get("effective", day) <= day:
+            known |= step
+            if "miles" not in step and {"vh", "tandem_vh"} & set(step):
+                squares = sum((a - b) ** 2 for a, b in zip(known["vh"], known["tandem_vh"], strict=True))
+                known["miles"] = next(miles for miles in range(9999) if 10 * miles**2 >= squares)
+    return Fraction(known["miles"]) * known["billing_percent"] / 100
+
+
+def names(row, key, name):
+    listed = row.get(key, name)
+    return name in listed if isinstance(listed, list) else name == listed
+
+
+def terms(tariff, events, bill_day, day, direction, service, route, customer_code, office_name, office):
     best = {}
     for event in events:
         start = takes_effect(event, tariff, bill_day)
@@ -71,13 +88,16 @@ def terms(tariff, events, bill_day, day, direction, service, route):
     if not covered(tariff["rules"], direction, day) or (customer is None and tariff["rules"] == "citizens"):
         pvu = 0
     rates = {}
-    for row in sorted(tariff["rates"], key=lambda row: row["effective"]):
+    for row in sorted(tariff["rates"], key=lambda row: ("customer" in row, "end_office" in row, row["effective"])):
         wanted = {"direction": direction, "service": service, "route": route}
-        if row["effective"] <= day and all(row.get(name, word) == word for name, word in wanted.items()):
+        wanted |= {"customer": customer_code, "end_office": office_name}
+        if row["effective"] <= day <= row.get("through", day) and all(names(row, *each) for each in wanted.items()):
             unit = row.get("unit", "minute")
             if unit != "query" or service == "toll_free":
-                rates[row["element"]] = unit, Fraction(row["interstate"]), Fraction(row["intrastate"])
-    return piu, pvu, {element: rate for element, rate in rates.items() if rate[1] or rate[2]}
+                prices = row["interstate"], row.get("voip", row["interstate"]), row["intrastate"]
+                miles = miles_on(office, day) if unit == "minute_mile" else 1
+                rates[row["element"]] = unit, row.get("count", 1), miles, list(map(Fraction, prices))
+    return piu, pvu, {element: rate for element, rate in rates.items() if any(rate[-1])}
 
 
 def standing_calls(config, cdrs):
@@ -119,7 +139,7 @@ def closed_accounts(splits, orders):
     return closed
 
 
-def price(tariff, office, direction, piu, pvu, rates, calls):
+def price(tariff, direction, piu, pvu, rates, calls):
     seconds = {name: sum(each for evidence, each in calls if evidence == name) for name in ("interstate", "unknown")}
     total, unknown = sum(each for _, each in calls), seconds["unknown"]
     if "unknown_floor" in tariff and direction == "terminating":
@@ -134,13 +154,12 @@ def price(tariff, office, direction, piu, pvu, rates, calls):
     for at in sorted(range(3), key=lambda at: shares[at] - exact[at])[: minutes * 100 - sum(shares)]:
         shares[at] += 1
     cents = 0
-    for unit, federal, local in rates.values():
-        miles = Fraction(office["miles"]) * office.get("billing_percent", 100) / 100 if unit == "minute_mile" else 1
+    for unit, count, miles, prices in rates.values():
         quantities = [Fraction(share, 100) * miles for share in shares]
         if unit == "query":
             quantities = [len(calls) * piu, 0, len(calls) * (1 - piu)]
-        for quantity, rate in zip(quantities, (federal, federal, local), strict=True):
-            cents += math.floor(quantity * rate * 100 + Fraction(1, 2))
+        for quantity, rate in zip(quantities, prices, strict=True):
+            cents += math.floor(count * quantity * rate * 100 + Fraction(1, 2))
     return [len(calls), *shares, cents]
 
 
@@ -155,15 +174,16 @@ def audit(config_text, cdrs, factors):
         events = [each for each in factors if each["state"] == state and each.get("customer", customer) == customer]
         day = start.astimezone(ZoneInfo(tariff["timezone"])).date()
         first, traffic = period_start(day, bill_day), (direction, service, route)
-        runs = run_starts.setdefault((customer, state, first, traffic), [])
+        runs = run_starts.setdefault((customer, state, first, office, traffic), [])
         while len(runs) <= (day - first).days:
-            today = terms(tariff, events, bill_day, first + DAY * len(runs), *traffic)
+            whose = customer, office, config["end_offices"][office]
+            today = terms(tariff, events, bill_day, first + DAY * len(runs), *traffic, *whose)
             runs.append(runs[-1] if runs and runs[-1][1] == today else (len(runs), today))
         lines[customer, state, first, office, traffic, runs[(day - first).days][0]].append((evidence, seconds))
     splits = defaultdict(lambda: [0] * 5)
     for (customer, state, first, office, traffic, run), calls in lines.items():
-        line_terms = run_starts[customer, state, first, traffic][run][1]
-        line = price(config["states"][state], config["end_offices"][office], traffic[0], *line_terms, calls)
+        line_terms = run_starts[customer, state, first, office, traffic][run][1]
+        line = price(config["states"][state], traffic[0], *line_terms, calls)
         key = f"{customer}|{state}|{first:%Y-%m}|{office}"
         splits[key] = [a + b for a, b in zip(splits[key], line, strict=True)]
     return {key: (calls, *(f"{Decimal(n) / 100:.2f}" for n in rest)) for key, (calls, *rest) in splits.items()}

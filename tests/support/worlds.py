@@ -1,5 +1,6 @@
 """Seeded traffic that meets every rule: four tariffs, rate changes, bill days, rival records and factors."""
 
+import json
 import random
 from datetime import UTC, date, datetime, timedelta
 
@@ -124,3 +125,52 @@ def world(seed, calls=400, factors=60):
     ]
     day = days[seed % len(days)]
     return config_around(day), make_cdrs(draw, day, calls), make_factors(draw, day, factors)
+
+
+def real_tariff(draw, day):
+    """Rows for offices and customers, last days, counts, VoIP rates, and offices that move."""
+
+    def some_day():
+        return day + timedelta(draw.randrange(-30, 30))
+
+    def some(names):
+        return json.dumps(draw.choice([draw.choice(names), draw.sample(names, 2)]))
+
+    def price():
+        return draw.choice(['"0"', '"0.02"', '"0.02"', f'"0.{draw.randrange(10**6):06}"'])
+
+    def place():
+        return [5000 + draw.randrange(60), 1400 + draw.randrange(60)]
+
+    text = "[customers.0222]\nbill_day = 16\n"
+    for state, (rules, zone, setting) in STATES.items():
+        text += f'[states.{state}]\nrules = "{rules}"\ntimezone = "{zone}"\n{setting}\n'
+        rows = ['element = "port"\neffective = 2010-01-01\ninterstate = "0.01"\nintrastate = "0.03"']
+        for element, unit in (("port", "minute"), ("m", "minute_mile"), ("query", "query")):
+            for back in draw.sample(range(-25, 45), 5):
+                first = day - timedelta(back)
+                optional = [
+                    f"through = {first + timedelta(draw.randrange(30))}",
+                    f"customer = {some(CUSTOMERS)}",
+                    f"end_office = {some([state + '1', state + '2', 'ELSEWHERE'])}",
+                    f"count = {draw.randrange(1, 4)}",
+                    f"voip = {price()}",
+                    'route = "tandem"',
+                ]
+                row = [f'element = "{element}"', f'unit = "{unit}"', f"effective = {first}"]
+                row += [f"interstate = {price()}", f"intrastate = {price()}"]
+                rows.append("\n".join(row + [each for each in optional if draw.random() < 0.4]))
+        text += "".join(f"[[states.{state}.rates]]\n{row}\n" for row in draw.sample(rows, len(rows)))
+        for office in (state + "1", state + "2"):
+            text += f'[end_offices.{office}]\nstate = "{state}"\nvh = {place()}\ntandem_vh = {place()}\n'
+            text += draw.choice(["", "miles = 10\n", "miles = 12.5\nbilling_percent = 80\n"])
+            for first in sorted({some_day() for _ in range(draw.randrange(4))}, reverse=True):
+                moves = ["miles = 10", "billing_percent = 50", "miles = 20\nbilling_percent = 50", f"vh = {place()}"]
+                text += f"[[end_offices.{office}.changes]]\neffective = {first}\n{draw.choice(moves)}\n"
+    return text
+
+
+def real_world(seed):
+    """The same as `world`, under a tariff of that kind."""
+    draw, day = random.Random(seed), date(2026, 3, 10)
+    return real_tariff(draw, day), make_cdrs(draw, day, 1200), make_factors(draw, day, 30)

@@ -12,6 +12,7 @@ from models.records.cdr import attributed, parse_cdr
 from models.records.rejects import Reject
 from models.tariff.config import Config
 from models.tariff.config_file import load_config
+from models.tariff.doubts import doubts
 from models.values.errors import BadRecord, quoted
 from models.values.fields import Fields
 from models.values.wording import counted
@@ -48,7 +49,8 @@ def command(files: tuple[str, ...], config_file: Path, kind: str | None, rows: i
     require_one_standard_input(files)
     _print_config(config)
     statuses, names = set(), LookAlikes(config)
-    warn(names.take_warnings())
+    sys.stdout.flush()
+    warn([*doubts(config), *names.take_warnings()])
     for path in files:
         print_lines([""])
         try:

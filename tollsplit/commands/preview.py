@@ -9,6 +9,7 @@ from models.ledger.factor_book import stored_factors
 from models.meter.look_alikes import LookAlikes
 from models.records.journal import Reports
 from models.tariff.config_file import load_config
+from models.tariff.doubts import doubts
 from streams.kafka.cluster import connected
 from streams.kafka.connection import Connection
 from streams.topics.names import Topics
@@ -55,7 +56,7 @@ def command(
       tollsplit preview --factors carriers.xlsx --output json
     """
     drafted = load_config(config_file) if config_file else None
-    warn(LookAlikes(drafted).take_warnings() if drafted else ())
+    warn([*doubts(drafted), *LookAlikes(drafted).take_warnings()] if drafted else ())
     events, report = FileSet(factor_files, FACTORS, read_options), RejectReport()
 
     async def trying() -> tuple[Trial, list[str]]:

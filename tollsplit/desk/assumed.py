@@ -4,8 +4,9 @@ from zoneinfo import ZoneInfo
 
 from models.study.impression import US_ZONES as US_ZONES
 from models.tariff.area_codes import ABROAD, built_in_area_codes
-from models.tariff.config import Config, EndOffice, Tariff
+from models.tariff.config import Config, Tariff
 from models.tariff.config_file import parse_config
+from models.tariff.offices import EndOffice
 from models.tariff.rules import RuleSet
 
 # A built-in rule set with its own readings overridden, which leaves every setting at its default.

@@ -16,7 +16,8 @@ from models.records.billing import Line
 from models.records.cdr import Call, Cdr, attributed, classify, parse_cdr
 from models.records.messages import Records, decode_record
 from models.study.impression import US_ZONES
-from models.tariff.config import Config, EndOffice
+from models.tariff.config import Config
+from models.tariff.offices import EndOffice
 from models.values.errors import BadRecord
 from models.values.figures import thousandths
 from models.values.instants import from_ms
@@ -145,7 +146,8 @@ def _standing(
             call = classify(cdr, config)
             if call.tariff.state != key.state or not span[0] <= (day := local_day(call)) <= span[1]:
                 continue
-            if cdr.void or not (check_rates and config.rate_fault(key.state, call.cdr.end_office, call.traffic, day)):
+            office = call.cdr.end_office
+            if cdr.void or not (check_rates and config.rate_fault(key.state, office, call.traffic, day, key.customer)):
                 standing.add(call, call)
     calls = [call for _, call in standing if call.cdr.end_office == key.end_office]
     return sorted(calls, key=lambda call: (call.start_ms, call.cdr.switch, call.cdr.id, call.cdr.direction))

@@ -9,6 +9,7 @@ import msgspec
 
 from models.records.billing import Line
 from models.tariff.config import Config
+from models.values.figures import trimmed
 from models.values.keys import SplitKey
 from models.values.traffic import JURISDICTIONS, Traffic
 from models.values.wording import (
@@ -105,7 +106,8 @@ def explain(split: Split, final: Split | None, reports: Reports, config: Config 
 
 def _worked(bare: Workings, key: SplitKey, config: Config | None) -> Workings:
     if config and (terms := configured_run(bare.line, key, config)) and gives_line(terms, bare.line):
-        return replace(bare, tariff=config.states[key.state], office=config.office(key.end_office))
+        office = config.office(key.end_office).on(bare.line.first)
+        return replace(bare, tariff=config.states[key.state], office=office, rates=terms.run.rates or ())
     return bare
 
 
@@ -174,8 +176,10 @@ def _changes(was: list[Line], now: list[Line]) -> Iterator[str]:
 
 
 def _terms(line: Line) -> dict[str, str]:
-    rates = {
-        f"{'intrastate' if charge.jurisdiction == 'intrastate' else 'interstate'} rate of {charge.element}": charge.rate
-        for charge in line.charges
-    }
-    return {"PIU": of_bp(line.piu_bp), "PVU": of_e8(line.pvu_e8), **rates}
+    terms = {"PIU": of_bp(line.piu_bp), "PVU": of_e8(line.pvu_e8)}
+    for charge in line.charges:
+        name = f"{charge.jurisdiction.replace('voip', 'VoIP')} rate of {charge.element}"
+        terms[name], terms[f"count of {charge.element}"] = charge.rate, str(charge.count)
+        if charge.unit == "minute_mile":
+            terms["billed mileage"] = trimmed(line.miles_e8(charge.element), 8)
+    return terms

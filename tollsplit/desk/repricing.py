@@ -45,9 +45,9 @@ def _run(line: Line, rates: tuple[Rate, ...] | None, floor_bp: int | None, round
 def configured_run(line: Line, key: SplitKey, config: Config) -> LineTerms | None:
     if (tariff := config.states.get(key.state)) is None:
         return None
-    rates = rates_in_force(tariff.rates, line.traffic, line.first)
+    rates = rates_in_force(tariff.rates, line.traffic, line.first, key.customer, key.end_office)
     run = _run(line, rates, tariff.rules.unknown_floor_bp, tariff.rules.round_minutes)
-    return LineTerms(run, config.office(key.end_office).billed_miles_e8 or 0)
+    return LineTerms(run, config.office(key.end_office).on(line.first).billed_miles_e8 or 0)
 
 
 class SeenRates:
@@ -55,7 +55,7 @@ class SeenRates:
 
     def __init__(self, splits: list[Split]) -> None:
         self._unread = iter(splits)
-        self._spans: dict[tuple[str, Traffic, str, bool], dict[tuple[date, date], str]] = defaultdict(dict)
+        self._seen: dict[tuple[str, Traffic, str, str], set[tuple[date, date, str]]] = defaultdict(set)
 
     def terms(self, line: Line, key: SplitKey) -> tuple[LineTerms, bool]:
         """The line's terms as far as the splits show them, and whether every rate was found."""
@@ -64,39 +64,39 @@ class SeenRates:
             by_element[charge.element].append(charge)
         rates, miles_e8, complete = [], 0, True
         for element, charges in by_element.items():
-            unit = charges[0].unit or _inferred_unit(line, charges)
+            unit, count = charges[0].unit or _inferred_unit(line, charges), charges[0].count
             if unit == "minute_mile":
-                miles_e8 = int(sum(Fraction(charge.quantity) for charge in charges) * 10**10 / sum(line.mou.shares))
-            own = {charge.jurisdiction == "intrastate": charge.rate for charge in charges}
-            prices = [
-                own.get(intrastate) or self._rate(key.state, line, element, intrastate) for intrastate in (False, True)
-            ]
-            complete = complete and all(prices)
-            rates.append(_seen_rate(element, unit, *(price or charges[0].rate for price in prices)))
+                miles_e8 = line.miles_e8(element)
+            prices, is_sure = self._prices(key.state, line, charges)
+            complete = complete and is_sure
+            rates.append(_seen_rate(element, unit, count, *prices))
         rounds_up = sum(line.mou.shares) == 100 * whole_minutes(sum(line.evidence_ms), "up")
         return LineTerms(_run(line, tuple(rates), None, "up" if rounds_up else "nearest"), miles_e8), complete
 
-    def _rate(self, state: str, line: Line, element: str, intrastate: bool) -> str | None:
-        # A rate holds for a whole run and a whole state, so any line that shares a day with this one has it.
-        spans = self._spans[state, line.traffic, element, intrastate]
-        while True:
-            for (first, through), rate in spans.items():
-                if first <= line.through and line.first <= through:
-                    return rate
-            if (split := next(self._unread, None)) is None:
-                return None
-            self._note_rates(split)
+    def _prices(self, state: str, line: Line, charges: list[Charge]) -> tuple[list[str], bool]:
+        """One element's, by jurisdiction. What the line lacks comes from others, and is sure only if they all agree."""
+        own = {charge.jurisdiction: {charge.rate} for charge in charges}
+        if len(own) == len(JURISDICTIONS):
+            return [min(own[name]) for name in JURISDICTIONS], True
+        seen = [self._seen_on(state, line, charges[0].element, name) for name in JURISDICTIONS]
+        interstate, voip, intrastate = (own.get(name) or rates for name, rates in zip(JURISDICTIONS, seen, strict=True))
+        found = [interstate or voip, voip or interstate, intrastate]
+        is_sure = all(found) and all(len(rates) <= 1 for rates in seen)
+        return [min(rates, default=charges[0].rate) for rates in found], is_sure
 
-    def _note_rates(self, split: Split) -> None:
-        for line in split.lines():
-            state, traffic, span = split.key.state, line.traffic, (line.first, line.through)
-            for charge in line.charges:
-                self._spans[state, traffic, charge.element, charge.jurisdiction == "intrastate"][span] = charge.rate
+    def _seen_on(self, state: str, line: Line, element: str, jurisdiction: str) -> set[str]:
+        for split in self._unread:
+            for other in split.lines():
+                for charge in other.charges:
+                    like = split.key.state, other.traffic, charge.element, charge.jurisdiction
+                    self._seen[like].add((other.first, other.through, charge.rate))
+        spans = self._seen[state, line.traffic, element, jurisdiction]
+        return {rate for first, through, rate in spans if first <= line.through and line.first <= through}
 
 
 @lru_cache(1_000)
-def _seen_rate(element: str, unit: Unit, interstate: str, intrastate: str) -> Rate:
-    return Rate(element, unit, Decimal(interstate), Decimal(intrastate), date.min, ())
+def _seen_rate(element: str, unit: Unit, count: int, interstate: str, voip: str, intrastate: str) -> Rate:
+    return Rate(element, unit, Decimal(interstate), Decimal(intrastate), date.min, (), Decimal(voip), count)
 
 
 def _inferred_unit(line: Line, charges: list[Charge]) -> Unit:

@@ -20,14 +20,19 @@ class Stakes:
     def __init__(self, splits: list[Split], config: Config | None) -> None:
         self._seen = SeenRates(splits)
         self._config = config
+        self._named_offices = {
+            name for each in (config.states if config else {}).values() for name in each.named_offices
+        }
 
     def of(self, changes: Iterable[Change]) -> tuple[int, bool]:
         """The cents, and whether every rate and rule behind them is known."""
         cents, exact = 0, True
         for alike, factors in changes:
-            runs = self._configured_runs(alike, factors)
+            shared = self._configured_runs(alike.line, alike.usages[0].key._replace(end_office=""), factors)
             # A PIU moves no standard call that was placed.
             for usage in (usage for usage in alike.usages if usage.evidence_ms[2] or "piu_bp" not in factors):
+                is_apart = shared and usage.key.end_office in self._named_offices
+                runs = self._configured_runs(alike.line, usage.key, factors) if is_apart else shared
                 moved = self._as_configured(usage, *runs) if runs else None
                 if moved is None:
                     moved, is_exact = self._as_seen(usage.as_line(alike.line), usage.key, factors)
@@ -35,15 +40,16 @@ class Stakes:
                 cents += moved
         return cents, exact
 
-    def _configured_runs(self, alike: AlikeLines, factors: dict[str, int]) -> tuple[Run, Run] | None:
-        """The lines' terms as they are, and as they would be."""
-        terms = configured_run(alike.line, alike.usages[0].key, self._config) if self._config else None
+    def _configured_runs(self, line: Line, key: SplitKey, factors: dict[str, int]) -> tuple[Run, Run] | None:
+        """The line's terms as they are, and as they would be."""
+        terms = configured_run(line, key, self._config) if self._config else None
         return (terms.run, terms.with_factors(**factors)) if terms else None
 
     def _as_configured(self, usage: Usage, run: Run, changed: Run) -> int | None:
         """None unless the configuration gives the line as it was billed."""
         assert self._config
-        own = usage.brief.calls, usage.evidence_ms, self._config.office(usage.key.end_office).billed_miles_e8 or 0
+        office = self._config.office(usage.key.end_office).on(run.first)
+        own = usage.brief.calls, usage.evidence_ms, office.billed_miles_e8 or 0
         billed = usage.billed()
         return cost_of_line(changed, *own)[1] - billed[1] if cost_of_line(run, *own) == billed else None
 

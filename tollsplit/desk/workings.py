@@ -1,5 +1,6 @@
 """One line of a split in plain words. Each figure is the line's own, or comes from the rating core's steps."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from decimal import Decimal, localcontext
 from itertools import chain
@@ -9,8 +10,9 @@ from models.rating.announcements import FACTOR_NAMES
 from models.rating.arithmetic import WEIGHT_SCALE, share_out, unknown_by_piu_e4, weigh, whole_minutes
 from models.rating.terms import WHOLE_BP
 from models.records.billing import Charge, Line, Span
-from models.tariff.config import EndOffice, Tariff
-from models.tariff.rates import Rate, rates_in_force
+from models.tariff.config import Tariff
+from models.tariff.offices import EndOffice
+from models.tariff.rates import Rate
 from models.values.figures import trimmed
 from models.values.wording import (
     counted,
@@ -45,12 +47,13 @@ class WorkedCharge(NamedTuple):
 
 @dataclass(frozen=True)
 class Workings:
-    """A line, and what is known of its terms. `tariff` and `office` are None unless a configuration gives it."""
+    """A line, and what is known of its terms. Its `tariff`, `office` and `rates` come from a configuration."""
 
     line: Line
     applied: AppliedFactors
     tariff: Tariff | None
     office: EndOffice | None
+    rates: tuple[Rate, ...] = ()
 
     @property
     def heading(self) -> str:
@@ -97,9 +100,8 @@ class Workings:
             ]
 
     def _units(self) -> dict[str, str]:
-        rates = rates_in_force(self.tariff.rates, self.line.traffic, self.line.first) if self.tariff else None
         # An older line's charges have none.
-        return {each.element: each.unit for each in chain[Rate | Charge](rates or (), self.line.charges) if each.unit}
+        return {each.element: each.unit for each in chain[Rate | Charge](self.rates, self.line.charges) if each.unit}
 
     def _cited(self, topic: str) -> str:
         return f" ({citation})" if self.tariff and (citation := self.tariff.rules.citation(topic)) else ""
@@ -213,14 +215,35 @@ class Workings:
             return ["There is nothing to charge."]
         said = [f"Each is rounded half up to the cent, and they come to {dollars(self.line.cents)}."]
         units = set(self._units().values())
-        if any(charge.jurisdiction == "voip" for charge in self.line.charges):
-            said.append("VoIP minutes take the interstate rate.")
-        if "minute_mile" in units and self.office:
-            share = of_bp(self.office.billing_bp)
-            said.append(f"Minute-miles are minutes × {self.office.miles} miles × the company's {share} share.")
+        said += self._whose_rates()
+        for element, count in {each.element: each.count for each in self.line.charges if each.count > 1}.items():
+            said.append(f"{element} is charged {count} times, so its quantities are multiplied by {count}.")
+        if "minute_mile" in units and (office := self.office):
+            share = of_bp(office.billing_bp)
+            said.append(f"Minute-miles are minutes × {office.miles} miles × the company's {share} share.")
+            if office.vh and office.tandem_vh:
+                said.append(
+                    f"The office is at V {office.vh[0]}, H {office.vh[1]}, and its tandem at V {office.tandem_vh[0]}, "
+                    f"H {office.tandem_vh[1]}: {counted(office.measured_miles or 0, 'airline mile')} apart."
+                    + " The tariff's stated miles are billed instead."
+                    * (office.measured_miles != office.miles)
+                )
         if "query" in units:
             said.append("A query is a call: the PIU's share of them is interstate, and the rest intrastate.")
         return said
+
+    def _whose_rates(self) -> Iterator[str]:
+        prices = {(each.element, each.jurisdiction): each.rate for each in self.line.charges}
+        if voip := {element: price for (element, jurisdiction), price in prices.items() if jurisdiction == "voip"}:
+            own = {rate.element for rate in self.rates if rate.voip is not None}
+            own |= {element for element, price in voip.items() if prices.get((element, "interstate"), price) != price}
+            if own:
+                yield f"VoIP minutes have a rate of their own for {listed(sorted(own))}."
+            elif self.tariff or all((element, "interstate") in prices for element in voip):
+                yield "VoIP minutes take the interstate rate."
+        for rate in self.rates:
+            if whose := ["this customer"] * bool(rate.customers) + ["this end office"] * bool(rate.end_offices):
+                yield f"{rate.element} has a rate for {' at '.join(whose)}."
 
 
 def _pvu_parts(span: Span) -> str:

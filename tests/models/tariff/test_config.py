@@ -6,6 +6,7 @@ import pytest
 
 from models.tariff.area_codes import place_of
 from models.tariff.config_file import config_from, load_config, parse_config
+from models.tariff.offices import EndOffice
 from models.values.errors import ConfigError
 from tests.support.records import CONFIG, state
 
@@ -100,15 +101,17 @@ def test_the_fingerprint_follows_the_settings_and_not_the_file():
 
 NOT_RATING = {"name", "tariff", "cites", "study_direction", "update_studies_prior_quarter"}
 NOT_RATING |= {"customer_study_minutes", "company_study_minutes"}
+# They rate only through the miles that they give.
+NOT_RATING |= {"vh", "tandem_vh"}
 
 
 def another(value):
     """A value of the same kind."""
     if isinstance(value, tuple):
-        return value[1:]
+        return value[1:] if value else ((date(2026, 1, 1), EndOffice()),)
     if isinstance(value, date):
         return value + timedelta(1)
-    others = {str: "other", dict: {}, ZoneInfo: ZoneInfo("UTC"), type(None): 7}
+    others = {str: "other", dict: {}, ZoneInfo: ZoneInfo("UTC"), type(None): 7, frozenset: frozenset("A")}
     return others[type(value)] if type(value) in others else value + 1
 
 
