@@ -6,7 +6,7 @@ INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint c
 .PHONY: demo test lint soak bench constraints
 
 demo: $(VENV)/installed
-	$(BIN)/tollsplit demo $(ARGS)
+	$(BIN)/tollsplit demo --invoices-to demo-invoices $(ARGS)
 
 test: lint
 	$(BIN)/pytest -n 4 --dist worksteal $(ARGS)

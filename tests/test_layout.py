@@ -31,7 +31,7 @@ def test_imports_point_one_way(package, barred):
 
 
 # Each imports only those before it.
-MODEL_FOLDERS = ("values", "tariff", "records", "meter", "rating", "ledger", "study")
+MODEL_FOLDERS = ("values", "tariff", "records", "meter", "rating", "ledger", "study", "invoices")
 STREAM_FOLDERS = ("kafka", "topics", "backup", "store", "worker")
 
 

@@ -22,17 +22,20 @@ MESSAGES: dict[str, tuple[type, ...]] = {
 
 def json_schema(kind: str) -> dict[str, Any]:
     """The schema of one of MESSAGES. It allows further fields, which later releases may add."""
-    references, parts = msgspec.json.schema_components(MESSAGES[kind])
-    if len(references) > 1:
-        top: dict[str, Any] = {"type": "object", "anyOf": list(references)}
-    else:
-        top = parts.pop(MESSAGES[kind][0].__name__)
+    top = schema_of(*MESSAGES[kind])
     if kind == "cdr":
         top["required"] = [name for name in top["required"] if name not in STAND_INS]
         top["allOf"] = [_one_of(name, *others) for name, others in STAND_INS.items()]
     if kind == "billing":
         # A worker always writes them, though our own readers do without.
         top["required"] += ["schema", "change"]
+    return top
+
+
+def schema_of(*types: type) -> dict[str, Any]:
+    """Of a message that has any one of these types."""
+    references, parts = msgspec.json.schema_components(types)
+    top = {"type": "object", "anyOf": list(references)} if len(types) > 1 else parts.pop(types[0].__name__)
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **top, **({"$defs": parts} if parts else {})}
 
 

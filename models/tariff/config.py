@@ -138,3 +138,7 @@ class Config:
                     f"and end office {quoted(office)} has no miles{when}; {mend}.",
                 )
         return None
+
+
+def names_in(config: Config | None) -> dict[str, str]:
+    return config.names if config else {}

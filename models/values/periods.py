@@ -55,6 +55,10 @@ def period_days(period: str, bill_day: int) -> tuple[date, date]:
     return first, add_months(first, 1) - timedelta(1)
 
 
+def period_after(period: str, months: int = 1) -> str:
+    return f"{add_months(period_days(period, 1)[0], months):%Y-%m}"
+
+
 def next_period_start(day: date, bill_day: int) -> date:
     return period_days(period_of(day, bill_day), bill_day)[1] + timedelta(1)
 

@@ -1,6 +1,6 @@
 """Figures and names as an analyst writes them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from datetime import date
 from decimal import Decimal
 
@@ -43,6 +43,20 @@ def of_e8(share_e8: int) -> str:
 
 def listed(names: list[str]) -> str:
     return f"{', '.join(names[:-1])} and {names[-1]}" if len(names) > 1 else "".join(names)
+
+
+def beside_name(code: str, names: Mapping[str, str]) -> str:
+    """A customer in a table."""
+    return f"{code} {names[code]}" if code in names else code
+
+
+def customer_named(code: str, names: Mapping[str, str]) -> str:
+    """A customer in a sentence."""
+    return f"{code} ({names[code]})" if code in names else code
+
+
+def month_name(period: str) -> str:
+    return f"{date.fromisoformat(f'{period}-01'):%B %Y}"
 
 
 def reports_named(ids: Iterable[str]) -> str:

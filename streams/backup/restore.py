@@ -58,7 +58,7 @@ async def restore(
     await write_manifest(cluster, topics, msgspec.structs.replace(manifest, is_restoring=True))
     # A broker's default retention would delete old messages as soon as they were written.
     await Upkeep(topics).mend(cluster)
-    for kind in ("loads", "replays"):
+    for kind in ("loads", "replays", "invoices"):
         if backup.count(kind):
             await create_lasting_topic(cluster, topics, topics.named(kind), sizing)
     async with writing(cluster.connection) as writer:
@@ -109,7 +109,7 @@ class _Filling:
         for kind in ("cdrs", "factors"):
             metered |= await self._write(kind, topics.named(kind))
             await self._write(f"{kind}-waiting", topics.named(kind))
-        for kind in ("decisions", "rejects", "replays", "loads"):
+        for kind in ("decisions", "rejects", "replays", "loads", "invoices"):
             await self._write(kind, topics.named(kind))
         await self._write("billing", topics.billing, self._bills)
         for table in TABLES:

@@ -78,6 +78,8 @@ class _Backup:
         await self._copy("billing", topics.billing, self._is_billed)
         await self._copy("rejects", topics.rejects, self._stays_rejected)
         await self._copy("replays", topics.replays)
+        # Before the inputs, so that all that a document bills is in the backup.
+        await self._copy("invoices", topics.invoices)
         cdrs_from_ms = await cdrs_kept_from_ms(self._cluster, topics) if with_cdrs else now_ms()
         for kind in ("factors", "cdrs"):
             if kind == "factors" or with_cdrs:

@@ -181,12 +181,17 @@ class Reader:
                     positions[fetched.partition] = fetched.next_offset
                     yield fetched
 
-    async def read_topic(self, topic: str, since: Mapping[TopicPartition, int] = {}) -> AsyncIterator[Fetched]:
-        """All that is committed to the topic now, or all of that from some offsets on."""
+    async def read_topic(
+        self, topic: str, since: Mapping[TopicPartition, int] = {}, *, settled: bool = False
+    ) -> AsyncIterator[Fetched]:
+        """All that is committed to the topic now, or all of that from some offsets on.
+
+        An open transaction hides all that follows it. With `settled`, those that are open now are waited for.
+        """
         partitions = self.cluster.existing_partitions(topic)
         starts = await self.cluster.start_offsets(partitions)
         positions = {partition: max(start, since.get(partition, 0)) for partition, start in starts.items()}
-        ends = await self.cluster.end_offsets(partitions, committed=True)
+        ends = await self.cluster.end_offsets(partitions, committed=not settled)
         while True:
             try:
                 async for fetched in self.read_to(positions, ends):

@@ -58,6 +58,11 @@ class Topics:
         """Where rejects are marked as replayed or dismissed. It exists from the first mark on."""
         return self.named("replays")
 
+    @property
+    def invoices(self) -> str:
+        """It exists from the first document on. It is also the transactional id of whoever issues."""
+        return self.named("invoices")
+
     def changelog(self, table: str) -> str:
         return self.named(f"{table}-changelog")
 
@@ -80,7 +85,7 @@ class Topics:
 
     @property
     def on_demand(self) -> dict[str, dict[str, str]]:
-        return {self.loads: _FOR_EVER, self.replays: _FOR_EVER}
+        return {self.loads: _FOR_EVER, self.replays: _FOR_EVER, self.invoices: _FOR_EVER}
 
     @property
     def settings(self) -> dict[str, dict[str, str]]:
@@ -91,7 +96,8 @@ class Topics:
         """The same way to the cluster, for these topics alone. `codec` is for those that others read."""
         compacted = (name for name, wanted in self.settings.items() if wanted["cleanup.policy"] == "compact")
         # Only we read the changelogs. The journal is mostly hashes, and is soon trimmed.
-        codecs = dict.fromkeys(self.public, codec) | dict.fromkeys(map(self.changelog, TABLES), codec and ZSTD)
+        codecs = dict.fromkeys([*self.public, self.invoices], codec)
+        codecs |= dict.fromkeys(map(self.changelog, TABLES), codec and ZSTD)
         return replace(connection, topics=frozenset(self.settings), compacted=frozenset(compacted), codecs=codecs)
 
     @property

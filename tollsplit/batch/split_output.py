@@ -1,13 +1,13 @@
 """Rated splits as a table, as JSON Lines or as CSV."""
 
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from decimal import Decimal
 
 from models.rating.splits import Revision
 from models.records.billing import decode_summary
 
-from ..console.output import Cell, figure, print_table, write_csv
+from ..console.output import Cell, figure, print_table, with_names, write_csv
 
 OUTPUTS = ("table", "json", "csv")
 
@@ -19,14 +19,14 @@ _HEADINGS = (
 )
 
 
-def print_splits(revisions: Iterable[Revision], output: str) -> None:
+def print_splits(revisions: Iterable[Revision], output: str, names: Mapping[str, str] | None = None) -> None:
     if output == "json":
         sys.stdout.buffer.writelines(revision.message + b"\n" for revision in revisions)
     elif output == "csv":
         write_csv((*_NAMES, *_FIGURES), _rows(revisions, []))
     else:
         total: list[Cell] = []
-        print_table(_HEADINGS, _rows(revisions, total), footer=total)
+        print_table(_HEADINGS, with_names(_rows(revisions, total), 0, names or {}), footer=total)
     sys.stdout.flush()
 
 

@@ -14,7 +14,7 @@ from models.records.decision_messages import DecisionMessage, subject_key, subje
 from models.records.journal import Entry, FactorReport, Reports
 from models.records.messages import Records
 from models.records.rejects import Reject
-from models.tariff.config import Config
+from models.tariff.config import Config, names_in
 from streams.clock import now_ms
 from streams.errors import AccessDenied
 from streams.kafka.cluster import Cluster, connected
@@ -82,6 +82,10 @@ class Clerk:
     topics: Topics
     config: Config | None
     stale: str
+
+    @property
+    def names(self) -> dict[str, str]:
+        return names_in(self.config)
 
     async def copy(self, draft: Draft, wanted: Wanted, *, with_calls: bool = False) -> Config | None:
         """Fills the draft, and gives the configuration to try it under. If it can't, it says why."""

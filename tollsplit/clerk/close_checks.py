@@ -1,7 +1,7 @@
 """What a clerk looks at before a close. Each check advises, and none stops it."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from datetime import date, timedelta
 
@@ -9,14 +9,18 @@ from models.ledger.factor_book import FactorBook
 from models.ledger.survey import survey
 from models.ledger.tables import Tables
 from models.rating.pricer import Pricer
-from models.records.billing import decode_lines
+from models.records.billing import Totals, decode_lines
+from models.records.orders import PeriodOrder
 from models.study.gaps import days_without_calls
+from models.study.shortfalls import Series, Shortfall, periods_around, shortfalls
 from models.tariff.config import Config
 from models.values.errors import ConfigError
 from models.values.keys import SplitKey
-from models.values.wording import days, listed, of_bp
+from models.values.wording import customer_named, days, dollars, listed, of_bp
 from streams.errors import AccessDenied
 
+from ..desk.days import Narrowing
+from ..desk.topic_reading import read_usage
 from ..rejects.replay import read_rejects_topic
 from ..rejects.summary import Suspense, minutes_of
 from .acts import Clerk
@@ -44,14 +48,31 @@ def check_backlog(clerk: Clerk) -> str:
     return "No backlog is known."
 
 
-def check_days(tables: Tables, period: str) -> Iterator[str]:
+def check_days(tables: Tables, period: str, names: Mapping[str, str]) -> Iterator[str]:
     if gaps := days_without_calls(tables.windows, period):
         everyones = set.intersection(*map(set, gaps.values())) if len(gaps) > 1 else set()
         lines = [f"every customer: {_runs(sorted(everyones))}"] if everyones else []
         for (customer, state), found in gaps.items():
             if own := sorted(set(found) - everyones):
-                lines.append(f"customer {customer} in {state}: {_runs(own)}")
+                lines.append(f"customer {customer_named(customer, names)} in {state}: {_runs(own)}")
         yield from _under("Days with no calls:", lines, "Every customer has calls on every day.")
+
+
+async def check_shortfalls(clerk: Clerk, close: PeriodOrder, totals: Mapping[SplitKey, Totals]) -> list[str]:
+    """An office's are of all its customers, unless the close is for one."""
+    periods, narrowing = periods_around(close.period), Narrowing(close.customer or None, close.state or None)
+    usage = await read_usage(clerk.cluster, clerk.topics, lambda key: key.period in periods and narrowing.has(key))
+    by_series: dict[Series, list[Shortfall]] = defaultdict(list)
+    for shortfall in shortfalls(usage, close.period, date.today(), totals):
+        by_series[shortfall.series].append(shortfall)
+    stakes = {series: sum(each.cents for each in own) for series, own in by_series.items()}
+    lines = [
+        f"{series.named(clerk.names)}: {_runs(sorted(each.day for each in by_series[series]))}, "
+        f"with about {dollars(stakes[series])} at stake"
+        for series in sorted(stakes, key=lambda series: -stakes[series])
+    ]
+    heading = "Far below the usual for the weekday, as when a file is lost:"
+    return [heading, *(f"  {line}" for line in lines)] if lines else ["No day is far below the usual for its weekday."]
 
 
 def check_default_pius(tables: Tables, config: Config) -> Iterator[str]:
@@ -69,8 +90,8 @@ def check_default_pius(tables: Tables, config: Config) -> Iterator[str]:
             if not all(span.piu_report for span in line.spans):
                 unknown_ms[SplitKey.decode(key)[:2]] += line.evidence_ms[2]
     lines = [
-        f"customer {customer} in {state}: {of_bp(config.states[state].rules.default_piu_bp)}, "
-        f"which places up to {minutes_of(duration_ms):,} minutes"
+        f"customer {customer_named(customer, config.names)} in {state}: "
+        f"{of_bp(config.states[state].rules.default_piu_bp)}, which places up to {minutes_of(duration_ms):,} minutes"
         for (customer, state), duration_ms in sorted(unknown_ms.items(), key=lambda item: -item[1])
     ]
     yield from _under("On the default PIU, having reported none:", lines, "No customer is on a default PIU.")

@@ -160,7 +160,7 @@ async def send_factors(clerk: Clerk, factors: Sequence[Factor], reports: Reports
     if trial:
         if trial.rejects:
             return Heard.rejected(trial.rejects)
-        print_changes(trial.splits)
+        print_changes(trial.splits, clerk.names)
         print_lines(_cautions(clerk, factors, {split.key[:2] for split in trial.splits}))
         print_expected(trial)
         what += f", which changes the bills by {net_change(trial.splits)}"

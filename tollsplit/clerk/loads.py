@@ -90,7 +90,7 @@ class CantUndo(click.ClickException):
 async def undo_load(clerk: Clerk, load: Load, asking: Asking) -> Heard:
     undo = Undo(load.id, asking.by)
     trial = await _try_undoing(clerk, load, undo)
-    print_changes(trial.splits)
+    print_changes(trial.splits, clerk.names)
     print_lines(filter(None, [clerk.stale]))
     print_expected(trial)
     if not asking.agrees(f"Undo load {load.id} of {load.file}, which changes the bills by {net_change(trial.splits)}?"):

@@ -1,15 +1,15 @@
 """A trial's effect in money, for a person."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from models.values.wording import counted, dollars, signed
 
-from ..console.output import Row, figure, print_lines, print_table
+from ..console.output import Row, figure, print_lines, print_table, with_names
 from .draft import Moved
 
 
-def print_changes(splits: list[Moved]) -> None:
+def print_changes(splits: list[Moved], names: Mapping[str, str]) -> None:
     """What each customer's periods come to before and after, closed periods apart."""
     moved = {_bill_of(split) for split in splits if split.before.totals != split.after.totals}
     if not moved:
@@ -20,20 +20,20 @@ def print_changes(splits: list[Moved]) -> None:
             sums = _by_bill(
                 (split, split.before.totals.cents, split.after.totals.cents, split.cents) for split in bills
             )
-            _print(title, ("Now", "After", "Change"), sums)
+            _print(title, ("Now", "After", "Change"), sums, names)
 
 
-def print_closing(splits: list[Moved]) -> None:
+def print_closing(splits: list[Moved], names: Mapping[str, str]) -> None:
     """What a close would make final."""
     closing = [split for split in splits if split.is_closed and not split.was_closed and split.after.totals.calls]
     if closing:
         sums = _by_bill((split, split.after.totals.cents) for split in closing)
-        _print(f"{counted(len(closing), 'split')} would be final", ("Amount",), sums)
+        _print(f"{counted(len(closing), 'split')} would be final", ("Amount",), sums, names)
     else:
         print_lines(["No split would be made final."])
 
 
-def print_reopening(splits: list[Moved]) -> None:
+def print_reopening(splits: list[Moved], names: Mapping[str, str]) -> None:
     """What a reopen would return to running."""
     figures = [
         (
@@ -47,7 +47,7 @@ def print_reopening(splits: list[Moved]) -> None:
     ]
     if figures:
         title = f"{counted(len(figures), 'split')} would run again, and the next close would replace what was billed"
-        _print(title, ("Billed", "Now", "Difference"), _by_bill(figures))
+        _print(title, ("Billed", "Now", "Difference"), _by_bill(figures), names)
     else:
         print_lines(["No split would be reopened."])
 
@@ -67,8 +67,10 @@ def _by_bill(figures: Iterable[tuple[Moved, *tuple[int, ...]]]) -> dict[tuple[st
     return {bill: list(map(sum, zip(*rows, strict=True))) for bill, rows in sorted(columns.items())}
 
 
-def _print(title: str, headings: tuple[str, ...], sums: dict[tuple[str, str], list[int]]) -> None:
+def _print(
+    title: str, headings: tuple[str, ...], sums: dict[tuple[str, str], list[int]], names: Mapping[str, str]
+) -> None:
     rows: list[Row] = [[*bill, *map(figure, cents)] for bill, cents in sums.items()]
     total: Row = ["Total", "", *(figure(sum(column)) for column in zip(*sums.values(), strict=True))]
-    print_table(("Customer", "Period", *headings), rows, title=title, footer=total)
+    print_table(("Customer", "Period", *headings), with_names(rows, 0, names), title=title, footer=total)
     print_lines([""])

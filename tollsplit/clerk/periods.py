@@ -7,6 +7,7 @@ import click
 
 from models.records.orders import Close, PeriodOrder
 from models.values.keys import AccountPeriod
+from models.values.wording import customer_named
 from streams.kafka.connection import Connection
 from streams.topics.names import Topics
 
@@ -15,7 +16,7 @@ from ..console.options import Command, kafka_options
 from ..console.output import print_lines
 from ..desk.arguments import CUSTOMER, PERIOD, STATE
 from .acts import Clerk, Heard, clerk_at, print_expected
-from .close_checks import check_backlog, check_days, check_default_pius, check_rejects
+from .close_checks import check_backlog, check_days, check_default_pius, check_rejects, check_shortfalls
 from .draft import Draft
 from .money import print_closing, print_reopening
 
@@ -52,14 +53,17 @@ async def _order(clerk: Clerk, order: PeriodOrder, asking: Asking) -> Heard:
         if is_close:
             checks = [await check_rejects(clerk), check_backlog(clerk)]
             if trial and clerk.config:
-                checks += [*check_days(draft.tables, order.period), *check_default_pius(draft.tables, clerk.config)]
+                checks += check_days(draft.tables, order.period, clerk.names)
+                checks += await check_shortfalls(clerk, order, {each.key: each.after.totals for each in trial.splits})
+                checks += check_default_pius(draft.tables, clerk.config)
             print_lines([f"Before closing {order.period}", *(f"  {line}" for line in checks), ""])
         elif clerk.stale:
             print_lines([clerk.stale])
     if trial:
-        (print_closing if is_close else print_reopening)(trial.splits)
+        (print_closing if is_close else print_reopening)(trial.splits, clerk.names)
         print_expected(trial)
-    whose = f"{f'customer {order.customer}' if order.customer else 'EVERY customer'} in {order.state or 'every state'}"
+    who = f"customer {customer_named(order.customer, clerk.names)}" if order.customer else "EVERY customer"
+    whose = f"{who} in {order.state or 'every state'}"
     if asking.agrees(f"{'Close' if is_close else 'Reopen'} {order.period} for {whose}?"):
         return await clerk.send([event])
     return Heard([], [])

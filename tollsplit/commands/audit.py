@@ -1,74 +1,78 @@
 """tollsplit audit"""
 
+from collections.abc import Callable
+
 import click
 
-from models.values.periods import add_months, period_days
+from models.study.daily import DailyUsage
+from models.study.shortfalls import DROP_BP, periods_around
+from models.values.figures import percent
+from models.values.periods import period_after
 from models.values.wording import counted, dollars
+from streams.errors import AccessDenied
 
-from ..console.output import Row, figure, print_prose, print_rows
+from ..console.options import Command
+from ..console.output import print_prose, print_rows
 from ..console.terminal import say
 from ..desk.arguments import PERIOD, POINTS, output_option
-from ..desk.audit import Finding, Limits, audit
+from ..desk.audit import Limits
+from ..desk.findings import DEFAULT_LIMITS, FINDING_NAMES, all_findings
 from ..desk.sources import Source, source_options
+from ..desk.topic_reading import read_usage
 
-_NAMES = ("period", "customer", "state", "finding", "found", "compared_with", "amount", "favours", "exact", "detail")
-_TITLES = {"piu": "PIU against placed calls", "pvu_jump": "PVU jump", "no_calling_number": "no calling number"}
+
+def _limit(name: str, default_bp: int, about: str) -> Callable[[Command], Command]:
+    return click.option(name, type=POINTS, default=percent(default_bp), show_default=True, help=about)
 
 
 @click.command("audit")
 @click.option("--period", type=PERIOD, required=True, help="The bill period.")
-@click.option(
-    "--points", type=POINTS, default="10", show_default=True, help="How far a PIU may be from the placed calls."
-)
-@click.option("--jump", type=POINTS, default="5", show_default=True, help="How many points a PVU may move at once.")
-@click.option(
-    "--no-number",
-    type=POINTS,
-    default="20",
-    show_default=True,
-    help="The percentage of terminating minutes that may lack a calling number.",
-)
+@_limit("--points", DEFAULT_LIMITS.piu_bp, "How far a PIU may be from the placed calls.")
+@_limit("--jump", DEFAULT_LIMITS.jump_bp, "How many points a PVU may move at once.")
+@_limit("--no-number", DEFAULT_LIMITS.no_number_bp, "The percentage of terminating minutes that may lack a number.")
+@_limit("--drop", DROP_BP, "The percentage by which a day must fall below its weekday's usual to be named.")
 @output_option()
 @source_options(config_help="Gives the rates and rules that the splits don't show.", factors=True)
-def command(period: str, points: int, jump: int, no_number: int, output: str, source: Source) -> None:
-    """Find factors and call detail that look wrong, largest stake first.
+def command(period: str, points: int, jump: int, no_number: int, drop: int, output: str, source: Source) -> None:
+    """Find factors, call detail and days that look wrong, largest stake first.
 
-    It reports a PIU far from the interstate share of the customer's own placed calls, a PVU that jumped, and
-    traffic with no calling number.
+    It reports a PIU far from the interstate share of the customer's own placed calls, a PVU that jumped, traffic
+    with no calling number, and each day on which an end office or a customer fell far below its usual.
 
     \b
     Example:
       tollsplit audit --period 2026-03 --points 15 --broker 127.0.0.1:9092
     """
-    before = f"{add_months(period_days(period, 1)[0], -1):%Y-%m}"
-    splits = source.splits(lambda key: key.period in (before, period)).last.values()
-    findings = audit(period, splits, source.reports(), source.config, Limits(points, jump, no_number))
+    splits = source.splits(lambda key: key.period in (period_after(period, -1), period)).last.values()
+    limits = Limits(points, jump, no_number)
+    found = all_findings(period, splits, source.reports(), _usage(source, period), source.config, limits, drop)
     if period not in source.periods:
         say(source.nothing_for(period))
     elif source.files and not (source.factor_files and source.config):
         say("--factors and --config would tell a reported PIU from the default, and whose PVU it was that moved.")
-    if not all(finding.exact for finding in findings):
+    if not all(each.finding.exact or each.day for each in found):
         say("Some stakes are estimates, since the splits lack a rate or a rule; the --config that rated them has it.")
     if output != "table":
-        print_rows(output, _NAMES, (_row(period, finding) for finding in findings))
+        print_rows(output, FINDING_NAMES, (each.row(period) for each in found))
         return
-    print(f"Audit of {period}: {counted(len(findings), 'finding')}{', largest stake first' * (len(findings) > 1)}.")
-    width = max((len(dollars(abs(finding.cents))) for finding in findings), default=0)
-    for finding in findings:
+    print(f"Audit of {period}: {counted(len(found), 'finding')}{', largest stake first' * (len(found) > 1)}.")
+    width = max((len(dollars(abs(each.finding.cents))) for each in found), default=0)
+    for each in found:
         print()
-        lead = f"{dollars(abs(finding.cents)):>{width}}  "
-        print_prose(f"Customer {finding.customer} in {finding.state}: {_TITLES[finding.kind]}", lead)
-        for sentence in finding.sentences:
+        lead = f"{dollars(abs(each.finding.cents)):>{width}}  "
+        print_prose(each.title(source.names), lead)
+        for sentence in each.finding.sentences:
             print_prose(sentence, " " * len(lead))
+    if source.files:
+        print("\nDays weren't looked at, since a file of splits has none; --broker has them.")
 
 
-def _row(period: str, finding: Finding) -> Row:
-    favours = "customer" if finding.cents > 0 else "company" if finding.cents else "neither"
-    return [
-        period,
-        *finding[:5],
-        figure(abs(finding.cents)),
-        favours,
-        "yes" if finding.exact else "no",
-        " ".join(finding.sentences),
-    ]
+def _usage(source: Source, period: str) -> DailyUsage | None:
+    if source.files:
+        return None
+    periods = periods_around(period)
+    try:
+        return source.ask(lambda cluster: read_usage(cluster, source.topics, lambda key: key.period in periods))
+    except AccessDenied:
+        say(f"Days weren't looked at: that needs Read on {source.topics.changelog('windows')}.")
+        return None

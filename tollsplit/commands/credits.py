@@ -19,12 +19,12 @@ _FIGURES = ("billed", "owed", "cumulative", "earlier", "amount")
 @click.option("--quarter", type=QUARTER, required=True, help="Such as 2026Q1.")
 @click.option("--less", "last_run", metavar="FILE", help="The last run's CSV or JSON; its cumulative is taken off.")
 @output_option()
-@source_options()
+@source_options(config_help="Adds the customers' names.")
 def command(quarter: str, last_run: str | None, output: str, source: Source) -> None:
     """Show what a quarter's closed periods owe now, less what they were billed.
 
     A credit is negative. Post the amount column. Keep each run as CSV or JSON and give it to the next with --less,
-    so that nothing is credited twice.
+    so that nothing is credited twice. `tollsplit invoice issue` remembers for itself what it has credited.
 
     \b
     Example:
@@ -50,4 +50,4 @@ def command(quarter: str, last_run: str | None, output: str, source: Source) -> 
         [quarter, *credit[:2], *(figure(getattr(credit, name)) for name in _FIGURES)] for credit in credits
     ]
     total: Row = ["Total", None, None, *(figure(sum(getattr(credit, name) for credit in credits)) for name in _FIGURES)]
-    print_rows(output, ["quarter", "customer", "state", *_FIGURES], rows, total=total)
+    print_rows(output, ["quarter", "customer", "state", *_FIGURES], rows, total=total, customers=source.names)

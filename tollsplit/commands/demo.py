@@ -37,9 +37,18 @@ _ENDING_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
     type=click.Path(exists=True, file_okay=False, path_type=Path),
     help="With --traffic-only: write the calls here as a switch would, for publish --follow.",
 )
+@click.option(
+    "--invoices-to", "outbox", type=click.Path(file_okay=False, path_type=Path), help="Write its documents' PDFs here."
+)
 @click.option("--seed", type=int, default=1, show_default=True, help="For the made-up traffic.")
 def command(
-    connection: Connection, topics: Topics, keep_running: bool, traffic_only: bool, inbox: Path | None, seed: int
+    connection: Connection,
+    topics: Topics,
+    keep_running: bool,
+    traffic_only: bool,
+    inbox: Path | None,
+    outbox: Path | None,
+    seed: int,
 ) -> None:
     """Start Kafka and a worker, and rate a made-up month.
 
@@ -68,13 +77,13 @@ def command(
             if missing := what_is_missing():
                 console.print(f"No broker and no {missing} to start one, so the same meter and ledger run in process.")
                 config = load_config(CONFIG_FILE)
-                run(Story(started.enter_context(in_process(config)), config, seed, console).tell())
+                run(Story(started.enter_context(in_process(config)), config, seed, console, outbox).tell())
                 return
             first_time = "" if jars_are_cached() else " (the first time, Maven fetches about 110 MB)"
             console.print(f"Starting Apache Kafka {KAFKA_VERSION} on loopback{first_time}.")
             with console.status(""):
                 connection = Connection(started.enter_context(LocalKafka(folder / "kafka")).address)
-        if not run(_on_kafka(topics.only(connection), topics, folder, seed, keep_running, console)):
+        if not run(_on_kafka(topics.only(connection), topics, folder, outbox, seed, keep_running, console)):
             raise KeyboardInterrupt
 
 
@@ -109,7 +118,13 @@ def _in_use(topics: Topics) -> click.UsageError:
 
 
 async def _on_kafka(
-    connection: Connection, topics: Topics, folder: Path, seed: int, keep_running: bool, console: Console
+    connection: Connection,
+    topics: Topics,
+    folder: Path,
+    outbox: Path | None,
+    seed: int,
+    keep_running: bool,
+    console: Console,
 ) -> bool:
     """Whether the story was told to its end."""
     async with on_kafka(connection, topics) as venue:
@@ -131,7 +146,7 @@ async def _on_kafka(
             console.print(f"Calls    {inbox}, as raw records with trunk groups", markup=False)
             console.print(f"Page     http://127.0.0.1:{page_port}/")
             console.print(f"Metrics  http://127.0.0.1:{worker_port}/metrics")
-            told = await _until_signalled(Story(venue, load_config(CONFIG_FILE), seed, console).tell())
+            told = await _until_signalled(Story(venue, load_config(CONFIG_FILE), seed, console, outbox).tell())
             if told and keep_running:
                 console.print(f"\nTraffic goes on until Ctrl-C. The page is at http://127.0.0.1:{page_port}/")
                 await _until_signalled(send_steadily(venue, seed))

@@ -211,9 +211,8 @@ def list_command(
     else:
         rows = list(rows_in_force(day, reports, source.accounts(), source.config))
     wanted = [row for row in rows if row[0] in ("", customer or row[0]) and row[1] == (state or row[1])]
-    print_rows(
-        output, NAMES, wanted, title="" if each_one else f"Factors on {day}. A row with no customer is the company's."
-    )
+    title = "" if each_one else f"Factors on {day}. A row with no customer is the company's."
+    print_rows(output, NAMES, wanted, title=title, customers=source.names)
 
 
 def _checked(parse: Callable[[], Factor]) -> Factor:

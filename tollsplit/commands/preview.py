@@ -59,7 +59,7 @@ def command(
     warn([*doubts(drafted), *LookAlikes(drafted).take_warnings()] if drafted else ())
     events, report = FileSet(factor_files, FACTORS, read_options), RejectReport()
 
-    async def trying() -> tuple[Trial, list[str]]:
+    async def trying() -> tuple[Trial, list[str], dict[str, str]]:
         async with connected(connection) as cluster:
             cluster.existing_partitions(topics.changelog("windows"))
             known = await ask_workers(cluster, topics)
@@ -73,11 +73,12 @@ def command(
                 await draft.copy(cluster, topics, lambda _: True)
                 trial = draft.try_out(known.config, config, entries)
                 sent = [each.factor for entry in entries if isinstance(entry, Reports) for each in entry.reports]
-                return trial, [*passed_over(sent, stored_factors(draft.tables.factors)), *known.unknown, known.stale]
+                notes = [*passed_over(sent, stored_factors(draft.tables.factors)), *known.unknown, known.stale]
+                return trial, notes, config.names
 
-    trial, notes = run(trying())
+    trial, notes, names = run(trying())
     if output == "table":
-        print_changes(trial.splits)
+        print_changes(trial.splits, names)
     else:
         rows = (
             [*split.key, "closed" if split.is_closed else "open", figure(split.after.totals.cents), figure(split.cents)]

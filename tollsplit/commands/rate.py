@@ -109,7 +109,7 @@ def command(
             rater.keep_books()
         if rejects_file:
             rejects_file.save()
-        print_splits(rater.statement(), output)
+        print_splits(rater.statement(), output, config.names)
 
     warn([*names.take_warnings(), *impressions.warnings(config)])
     for note in (*factors.notes, *cdrs.notes):

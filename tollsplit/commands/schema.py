@@ -3,11 +3,12 @@
 import click
 import msgspec
 
-from models.records.schemas import MESSAGES, json_schema
+from models.invoices.documents import Document
+from models.records.schemas import MESSAGES, json_schema, schema_of
 
 
 @click.command("schema")
-@click.argument("kind", type=click.Choice(list(MESSAGES), case_sensitive=False))
+@click.argument("kind", type=click.Choice([*MESSAGES, "invoice"], case_sensitive=False))
 def command(kind: str) -> None:
     """Print the JSON Schema of a message.
 
@@ -15,4 +16,5 @@ def command(kind: str) -> None:
     Example:
       tollsplit schema billing > billing.schema.json
     """
-    click.echo(msgspec.json.format(msgspec.json.encode(json_schema(kind))))
+    schema = schema_of(Document) if kind == "invoice" else json_schema(kind)
+    click.echo(msgspec.json.format(msgspec.json.encode(schema)))

@@ -1,11 +1,15 @@
 """tollsplit statement"""
 
 import sys
+from collections import defaultdict
 from collections.abc import Iterator
 from datetime import date
 from decimal import Decimal
+from itertools import groupby
 
 import click
+
+from models.values.wording import days, listed
 
 from ..console.output import Cell, figure, print_rows
 from ..console.terminal import say
@@ -13,7 +17,7 @@ from ..desk.arguments import CUSTOMER, PERIOD, STATE, output_option
 from ..desk.reading import tracked
 from ..desk.sources import Source, source_options
 from ..desk.splits import added
-from ..desk.statement import Account, accounts
+from ..desk.statement import Account, accounts, days_of_period
 
 
 @click.command("statement")
@@ -27,8 +31,8 @@ from ..desk.statement import Account, accounts
     help="Go down to it; may be given twice.",
 )
 @output_option("html")
-@click.option("--company", default="", metavar="NAME", help="Heads the HTML statement.")
-@source_options(config_help="Adds the period's days and the tariff's paragraph to the HTML statement.")
+@click.option("--company", default="", metavar="NAME", help="Heads the HTML statement, in place of company.name.")
+@source_options(config_help="Adds the customers' names, and the tariff's paragraph.")
 def command(
     period: str, customer: str | None, state: str | None, by: tuple[str, ...], output: str, company: str, source: Source
 ) -> None:
@@ -68,13 +72,24 @@ def command(
 
     names = ["period", "customer", "state", *["end_office"] * by_office]
     names += ["element", "jurisdiction", "quantity", "rate"] if by_element else ["jurisdiction", "mou"]
-    names += ["amount", "status"]
+    names += ["amount", "status", *["from", "through"] * by_element]
     rows = [
         [row[name] for name in names] for each in tracked("Summing", found) for row in _rows(period, each, by_element)
     ]
     totals = added(account.totals for account in found)
     sums: dict[str, Cell] = {"period": "Total", "mou": figure(sum(totals[1:4])), "amount": figure(totals.cents)}
-    print_rows(output, names, rows, total=[sums.get(name) for name in names])
+    title = _dates(found, source) if output == "table" else ""
+    print_rows(output, names, rows, title=title, total=[sums.get(name) for name in names], customers=source.names)
+
+
+def _dates(found: list[Account], source: Source) -> str:
+    """The period's days, and who has others."""
+    whose: dict[tuple[date, date], list[str]] = defaultdict(list)
+    for customer, own in groupby(found, lambda account: account.customer):
+        whose[days_of_period([split for account in own for split in account.splits], source.config)].append(customer)
+    spans = sorted(whose, key=lambda span: (-len(whose[span]), span))
+    said = (days(*span) + f" for {listed(whose[span])}" * (at > 0) for at, span in enumerate(spans))
+    return f"Usage from {'; '.join(said)}" * bool(found)
 
 
 def _rows(period: str, account: Account, by_element: bool) -> Iterator[dict[str, Cell]]:
@@ -86,9 +101,10 @@ def _rows(period: str, account: Account, by_element: bool) -> Iterator[dict[str,
         "status": account.status,
     }
     if by_element:
-        for element, jurisdiction, rate, quantity, cents in account.by_element():
+        for (element, jurisdiction, rate, quantity, cents), first, through, _ in account.by_element_and_days():
             figures = {"quantity": Decimal(quantity), "rate": Decimal(rate), "amount": figure(cents)}
-            yield common | {"element": element, "jurisdiction": jurisdiction} | figures
+            dates = {"from": str(first), "through": str(through)}
+            yield common | {"element": element, "jurisdiction": jurisdiction} | figures | dates
     else:
         for jurisdiction, minutes, cents in account.by_jurisdiction():
             yield common | {"jurisdiction": jurisdiction, "mou": figure(minutes), "amount": figure(cents)}

@@ -20,7 +20,7 @@ from models.records.factors import KINDS
 from models.records.rejects import Reject, place_of
 from models.study.call_study import CallStudy, Method, Question
 from models.study.event import Finding, from_calls, from_subscriptions
-from models.tariff.config import Config
+from models.tariff.config import Config, names_in
 from models.tariff.config_file import load_config, load_rules
 from models.tariff.rules import RuleSet
 from models.values.errors import BadRecord, ConfigError
@@ -85,7 +85,8 @@ class _Filing:
                 inputs = [*inputs, Input.of_file(Path(self.config.file))]
             if self.paper.exists() and any(each.path and self.paper.samefile(each.path) for each in inputs):
                 raise click.BadParameter("it is one of the study's inputs; name another file.", param_hint="--paper")
-            self.paper.write_text(WorkPaper(factor, event, rules, inputs, method, result).text(), "utf-8")
+            paper = WorkPaper(factor, event, rules, inputs, method, result, names_in(self.config))
+            self.paper.write_text(paper.text(), "utf-8")
         for sentence in (*method, *result):
             say(sentence)
         print_json(event)

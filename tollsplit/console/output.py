@@ -5,10 +5,10 @@ import io
 import shutil
 import sys
 import textwrap
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from decimal import Decimal
 from itertools import islice, zip_longest
-from typing import Any, TextIO
+from typing import Any, NamedTuple, TextIO
 
 import msgspec
 from rich.cells import cell_len
@@ -16,6 +16,7 @@ from rich.console import Console
 from rich.text import Text
 
 from models.values.figures import hundredths
+from models.values.wording import beside_name
 
 from .terminal import printable
 
@@ -29,6 +30,18 @@ _GAP = 3
 _WIDTH = 100
 _TITLES = {"mou": "Minutes"}
 _NARROWEST_PROSE = 24
+
+
+class Table(NamedTuple):
+    """Rows for a person, on a terminal or a page."""
+
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Row]
+    footer: Row | None = None
+
+    def print(self) -> None:
+        print_table(self.header, self.rows, title=self.title, footer=self.footer)
 
 
 def write_csv(header: Sequence[str], rows: Iterable[Row], file: TextIO | None = None) -> None:
@@ -153,10 +166,25 @@ def print_json(value: object) -> None:
     sys.stdout.write(msgspec.json.encode(value).decode() + "\n")
 
 
+def heading_of(name: str) -> str:
+    return _TITLES.get(name, name.replace("_", " ").capitalize())
+
+
+def with_names(rows: Iterable[Row], column: int, customers: Mapping[str, str]) -> Iterator[Row]:
+    """Each customer's name beside its code, which is in that column."""
+    return ([*row[:column], beside_name(str(row[column]), customers), *row[column + 1 :]] for row in rows)
+
+
 def print_rows(
-    output: str, names: Sequence[str], rows: Iterable[Row], *, title: str = "", total: Row | None = None
+    output: str,
+    names: Sequence[str],
+    rows: Iterable[Row],
+    *,
+    title: str = "",
+    total: Row | None = None,
+    customers: Mapping[str, str] | None = None,
 ) -> None:
-    """Prints rows in the form that --output names. Only a table has the title and the total."""
+    """Prints rows in the form that --output names. Only a table has the title, the total and the customers' names."""
     if output == "csv":
         write_csv(names, rows)
     elif output == "json":
@@ -165,9 +193,8 @@ def print_rows(
             cells = (f"{cell:f}" if isinstance(cell, Decimal) else cell for cell in row)
             print_json(dict(zip(names, cells, strict=True)))
     else:
-        print_table(
-            [_TITLES.get(name, name.replace("_", " ").capitalize()) for name in names], rows, title=title, footer=total
-        )
+        rows = with_names(rows, names.index("customer"), customers) if customers else rows
+        print_table(list(map(heading_of, names)), rows, title=title, footer=total)
 
 
 def print_prose(text: str, lead: str = "") -> None:

@@ -1,6 +1,7 @@
 """Where the story plays: on Kafka with a real worker, or in this process."""
 
 import contextlib
+import io
 import os
 import subprocess
 import sys
@@ -12,10 +13,13 @@ from typing import Protocol
 import msgspec
 from aiokafka import TopicPartition
 
+from models.invoices.book import InvoiceBook
+from models.invoices.drafting import Issue, draft
+from models.invoices.numbering import Numbering
 from models.records.billing import BillingMessage, decode_billing
 from models.records.messages import Records
 from models.tariff.config import Config
-from streams.clock import now_ms
+from streams.clock import now_ms, now_text
 from streams.errors import FatalError
 from streams.kafka.cluster import Cluster, connected
 from streams.kafka.connection import Connection
@@ -25,6 +29,11 @@ from streams.topics.names import Topics
 from streams.topics.provision import Sizing, create_public_topics
 
 from ..batch.rater import Rater
+from ..clerk.acts import Clerk
+from ..console.asking import Asking
+from ..desk.splits import Shelf, Split
+from ..invoices.issuing import issue_documents
+from ..invoices.shelf import read_documents
 from .switch import MadeUpSwitch
 from .traffic import Record, is_made_up
 
@@ -37,10 +46,15 @@ class Venue(Protocol):
     async def billing(self) -> list[BillingMessage]:
         """The billing messages since the last call."""
 
+    async def issue(self, issue: Issue, config: Config) -> list[bytes]:
+        """Issues a period's documents, and gives all that there are so far."""
+
 
 class InProcess:
     def __init__(self, rater: Rater) -> None:
         self._rater = rater
+        self._shelf = Shelf()
+        self._documents: list[bytes] = []
 
     async def send_cdrs(self, records: Sequence[Record]) -> None:
         self._rater.add_cdrs(_as_records(records))
@@ -49,7 +63,18 @@ class InProcess:
         self._rater.add_factors(_as_records(records))
 
     async def billing(self) -> list[BillingMessage]:
-        return [decode_billing(revision.message) for revision in self._rater.revisions()]
+        messages = [revision.message for revision in self._rater.revisions()]
+        for message in messages:
+            self._shelf.add(Split.decode(message))
+        return list(map(decode_billing, messages))
+
+    async def issue(self, issue: Issue, config: Config) -> list[bytes]:
+        book = InvoiceBook(self._shelf.last)
+        for message in self._documents:
+            book.add(message)
+        drafts = draft(issue, self._shelf.last.values(), self._shelf.final, book, config)
+        self._documents += [message for _, message in Numbering(book, drafts.documents, now_text()).records()]
+        return self._documents
 
 
 def _as_records(records: Sequence[Record]) -> Records:
@@ -132,6 +157,16 @@ class OnKafka:
             child.require_alive()
         found = await self._reader.fetch(self._positions)
         return [decode_billing(value) for fetched in found for value in fetched.values if isinstance(value, bytes)]
+
+    async def issue(self, issue: Issue, config: Config) -> list[bytes]:
+        messages: list[bytes] = []
+        # The story tells of the documents in its own words.
+        with contextlib.redirect_stdout(io.StringIO()):
+            await issue_documents(
+                Clerk(self._cluster, self._topics, config, ""), issue, config, Asking(issue.by, yes=True)
+            )
+        await read_documents(self._cluster, self._topics, lambda _, message: messages.append(message))
+        return messages
 
     async def _send(self, partition: TopicPartition, records: Sequence[Record]) -> None:
         await self._writer.write({partition: [(None, msgspec.json.encode(record)) for record in records]})

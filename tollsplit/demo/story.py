@@ -1,10 +1,11 @@
-"""The story: traffic, a PVU report, a close and an audit, each shown as the billing topic tells it."""
+"""The story: traffic, a PVU report, a close, invoices, an audit and a credit memo, as the topics tell them."""
 
 import asyncio
 import time
 from collections.abc import Callable, Iterable
 from datetime import date, timedelta
 from decimal import Decimal
+from pathlib import Path
 from typing import NoReturn
 
 from rich import box
@@ -12,14 +13,18 @@ from rich.console import Console
 from rich.live import Live
 from rich.table import Table
 
+from models.invoices.documents import decode_heading
+from models.invoices.drafting import Issue
 from models.records.billing import BillingMessage
 from models.tariff.config import Config
 from models.values.keys import SplitKey
 from models.values.periods import add_months, midnight_ms
 from models.values.traffic import JURISDICTIONS
+from models.values.wording import beside_name, dollars
 from streams.clock import now_ms
-from streams.errors import FatalError
+from streams.errors import AccessDenied, FatalError
 
+from ..invoices.files import write_file
 from .backends import Venue
 from .traffic import Traffic, opening_factors, report
 
@@ -46,8 +51,12 @@ def _owed(splits: Iterable[Split]) -> Decimal:
 
 
 class Story:
-    def __init__(self, venue: Venue, config: Config, seed: int, console: Console) -> None:
+    def __init__(self, venue: Venue, config: Config, seed: int, console: Console, folder: Path | None = None) -> None:
+        """The documents' PDFs go to the `folder`, if there is one."""
         self._venue = venue
+        self._config = config
+        self._folder = folder
+        self._documents: list[bytes] = []
         self._zone = config.states["NY"].zone
         self._traffic = Traffic(seed)
         self._console = console
@@ -62,7 +71,9 @@ class Story:
         await self._rate_the_month()
         await self._report_pvu()
         await self._close()
+        await self._issue("4. Each carrier gets an invoice.")
         await self._audit()
+        await self._issue("6. The next issue bills only what has moved.")
         billed = self._billed_calls()
         if billed != self._sent:
             raise FatalError(f"{self._sent:,} calls were sent, but {billed:,} were billed.")
@@ -110,19 +121,39 @@ class Story:
         await self._until(lambda: all(split.status == "final" for split in splits), "the close")
         self._console.print(f"   {len(splits)} splits are final, at ${_owed(splits):,} in all.")
 
+    async def _issue(self, heading: str) -> None:
+        await self._pause()
+        self._heading(heading)
+        try:
+            documents = await self._venue.issue(Issue(self._period, date.today(), by="demo"), self._config)
+        except AccessDenied as denial:
+            return self._console.print(f"   None can be issued. {denial}", markup=False)
+        for message in documents[len(self._documents) :]:
+            each = decode_heading(message)
+            file = f"  {write_file(self._folder, each, message, 'pdf')}" if self._folder else ""
+            whose = beside_name(each.customer, each.names)
+            self._console.print(f"   {each.title:<14} {whose:<24} {dollars(each.cents):>10}{file}", markup=False)
+        self._documents = list(documents)
+
     async def _audit(self) -> None:
         await self._pause()
-        self._heading("4. An audit finds that 0288's PVU was 25%, not 40%.")
+        self._heading("5. An audit finds that 0288's PVU was 25%, not 40%, and that 0333's was 60%, not 20%.")
         received = add_months(self._month, 1)
-        audit = report("audit", "pvu_customer", "0288", "NY", 25, received, kind="correction", effective=self._month)
-        await self._venue.send_factors([audit])
-        await self._until(lambda: all(split.status == "adjustment" for split in self._new_york()), "the adjustment")
+        terms = {"kind": "correction", "effective": self._month}
+        found = {"0288": 25, "0333": 60}
+        await self._venue.send_factors(
+            [report("audit", "pvu_customer", c, "NY", found[c], received, **terms) for c in found]
+        )
+        await self._until(
+            lambda: all(split.status == "adjustment" for code in found for split in self._new_york(code)),
+            "the adjustments",
+        )
         billed, owed = (
             _total(self._new_york(), lambda split: split.billed.amount if split.billed else "0"),
             _owed(self._new_york()),
         )
         self._console.print(
-            f"   25% + 10% × 75% = [bold]{self._pvus().pop()}%[/], so the closed month gets an adjustment:"
+            f"   25% + 10% × 75% = [bold]{self._pvus().pop()}%[/], so 0288's closed month gets an adjustment:"
         )
         self._console.print(f"   billed ${billed:,}, now owed ${owed:,}, a difference of [bold]${owed - billed:,}[/].")
 
@@ -148,20 +179,22 @@ class Story:
     def _billed_calls(self) -> int:
         return sum(split.calls for split in self._splits.values())
 
-    def _new_york(self) -> list[Split]:
-        return [split for key, split in self._splits.items() if key[:2] == ("0288", "NY")]
+    def _new_york(self, customer: str = "0288") -> list[Split]:
+        return [split for key, split in self._splits.items() if key[:2] == (customer, "NY")]
 
     def _pvus(self) -> set[str]:
         return {line.pvu for split in self._new_york() for line in split.lines}
 
     def _totals(self) -> Table:
-        table = Table("Customer", box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 0, 0, 3))
+        table = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 0, 0, 1))
+        table.add_column("Customer", no_wrap=True)
         for heading in ("Calls", "Interstate", "VoIP", "Intrastate", "Amount"):
             table.add_column(heading, justify="right", no_wrap=True)
         for customer in sorted({key[0] for key in self._splits}):
             splits = [split for key, split in self._splits.items() if key[0] == customer]
             minutes = [f"{sum(Decimal(getattr(split.mou, name)) for split in splits):,}" for name in JURISDICTIONS]
-            table.add_row(customer, f"{sum(split.calls for split in splits):,}", *minutes, f"${_owed(splits):,}")
+            whose = beside_name(customer, self._config.names)
+            table.add_row(whose, f"{sum(split.calls for split in splits):,}", *minutes, f"${_owed(splits):,}")
         return table
 
 

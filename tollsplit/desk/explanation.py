@@ -1,26 +1,23 @@
 """A split worked step by step, with what has moved since its close."""
 
 from collections import defaultdict
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import msgspec
 
+from models.rating.line_changes import line_changes
 from models.records.billing import Line
-from models.tariff.config import Config
-from models.values.figures import trimmed
+from models.tariff.config import Config, names_in
 from models.values.keys import SplitKey
 from models.values.traffic import JURISDICTIONS, Traffic
 from models.values.wording import (
     counted,
-    days,
+    customer_named,
     dollars,
     minutes,
-    of_bp,
-    of_e8,
     reports_named,
-    seconds,
     signed,
     traffic_name,
 )
@@ -46,13 +43,13 @@ class Explanation:
     lines: list[Workings]
     since_close: list[str]
     notes: list[str]
+    names: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def title(self) -> str:
         customer, state, period, office = self.split.key
-        return (
-            f"Customer {customer} in {state}, period {period}, {f'end office {office}' if office else 'no end office'}"
-        )
+        where = f"end office {office}" if office else "no end office"
+        return f"Customer {customer_named(customer, self.names)} in {state}, period {period}, {where}"
 
     @property
     def summary(self) -> list[str]:
@@ -101,7 +98,7 @@ def explain(split: Split, final: Split | None, reports: Reports, config: Config 
             f"{config.file} doesn't give the figures that were billed, so its rules are left out where they differ. "
             "Give the configuration that rated this split."
         )
-    return Explanation(split, lines, list(_since_close(split, final)), notes)
+    return Explanation(split, lines, list(_since_close(split, final)), notes, names_in(config))
 
 
 def _worked(bare: Workings, key: SplitKey, config: Config | None) -> Workings:
@@ -136,15 +133,20 @@ def _since_close(split: Split, final: Split | None) -> Iterator[str]:
     if final is None:
         yield "The lines as they were billed are no longer at hand, so only the totals can be compared."
         return
-    before, after = final.lines(), split.lines()
-    every = sorted({line.traffic for line in (*before, *after)})
-    reached: dict[str, list[Traffic]] = defaultdict(list)
-    for traffic in every:
-        was, now = ([line for line in lines if line.traffic == traffic] for lines in (before, after))
-        for change in _changes(was, now):
-            reached[change].append(traffic)
-    for change, some in reached.items():
-        yield f"{_which(some, every).capitalize()}: {change}."
+    yield from changes_in_words([(final.lines(), split.lines())])
+
+
+def changes_in_words(revisions: Iterable[tuple[list[Line], list[Line]]], *, terms_only: bool = False) -> Iterator[str]:
+    """Of some splits' lines, before and after. Each change is said once, with the traffic that it reached."""
+    every: set[Traffic] = set()
+    reached: dict[str, set[Traffic]] = defaultdict(set)
+    for before, after in revisions:
+        every.update(line.traffic for line in (*before, *after))
+        for change in line_changes(before, after):
+            if change.cause in ("factor", "rate") or not terms_only:
+                reached[change.words].add(change.traffic)
+    for words, some in reached.items():
+        yield f"{_which(sorted(some), sorted(every)).capitalize()}: {words}."
 
 
 def _which(some: list[Traffic], every: list[Traffic]) -> str:
@@ -153,33 +155,3 @@ def _which(some: list[Traffic], every: list[Traffic]) -> str:
     if len(some) > 1 and some == [traffic for traffic in every if traffic.direction == some[0].direction]:
         return f"{some[0].direction} traffic"
     return "; ".join(map(traffic_name, some))
-
-
-def _changes(was: list[Line], now: list[Line]) -> Iterator[str]:
-    def detail(lines: list[Line]) -> str:
-        interstate, intrastate, unknown = (seconds(sum(line.evidence_ms[at] for line in lines)) for at in range(3))
-        calls = counted(sum(line.calls for line in lines), "call")
-        return f"{calls} ({interstate} s interstate, {intrastate} s within the state, {unknown} s unknown)"
-
-    if detail(was) != detail(now):
-        yield f"{detail(was) if was else 'no calls'} became {detail(now) if now else 'no calls'}"
-    for old in was:
-        for new in now:
-            first, through = max(old.first, new.first), min(old.through, new.through)
-            if first <= through:
-                old_terms, new_terms = _terms(old), _terms(new)
-                for name, value in old_terms.items():
-                    if new_terms.get(name, value) != value:
-                        fresh = [each for each in new.factors if each not in old.factors and name in ("PIU", "PVU")]
-                        cause = f", with {reports_named(fresh)}" if fresh else ""
-                        yield f"the {name} for {days(first, through)} went from {value} to {new_terms[name]}{cause}"
-
-
-def _terms(line: Line) -> dict[str, str]:
-    terms = {"PIU": of_bp(line.piu_bp), "PVU": of_e8(line.pvu_e8)}
-    for charge in line.charges:
-        name = f"{charge.jurisdiction.replace('voip', 'VoIP')} rate of {charge.element}"
-        terms[name], terms[f"count of {charge.element}"] = charge.rate, str(charge.count)
-        if charge.unit == "minute_mile":
-            terms["billed mileage"] = trimmed(line.miles_e8(charge.element), 8)
-    return terms

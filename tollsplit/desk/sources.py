@@ -1,27 +1,24 @@
 """Where a report gets its splits, factor reports and CDRs: the topics, or files."""
 
 import functools
-import re
 import sys
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import click
 from click.core import ParameterSource
 
-from models.records.billing import SCHEMA, STATUSES
-from models.records.columns import is_utf8
 from models.records.factors import Factor, parse_event
 from models.records.journal import Account
 from models.records.messages import Records, decode_record, unpack
 from models.records.rejects import place_of
-from models.tariff.config import Config
+from models.tariff.config import Config, names_in
 from models.tariff.config_file import load_config
 from models.values.errors import BadRecord
 from models.values.keys import SplitKey
-from streams.kafka.cluster import connected
+from streams.kafka.cluster import Cluster, connected
 from streams.kafka.connection import Connection
 from streams.kafka.reader import Reader
 from streams.kafka.record_batches import Fetched
@@ -29,15 +26,15 @@ from streams.topics.names import Topics
 
 from ..cli import FAILED
 from ..console.options import Command, config_option, kafka_options, run
-from ..console.terminal import printable, progress, say, warn
+from ..console.terminal import printable, say, warn
 from ..readers import FileError, ReadOptions, read_factors
 from .factor_reports import Reports
 from .saved import read_splits
 from .splits import NotASplit, Shelf, Split
+from .topic_reading import SplitSieve, pass_over, read_whole
 from .workers import Known, ask_workers
 
-_OPENING = re.compile(f'{{"schema": ?{SCHEMA},[^{{]*"status": ?"(?:{"|".join(STATUSES)})"'.encode())
-_SPLIT_KEY = re.compile(rb"[^|]+\|[A-Z]{2}\|[0-9]{4}-[0-9]{2}\|[^|]*")
+T = TypeVar("T")
 
 
 @dataclass
@@ -61,14 +58,14 @@ class Source:
     def __str__(self) -> str:
         return ", ".join(self.files) or self.topics.billing
 
+    @property
+    def names(self) -> dict[str, str]:
+        return names_in(self.config)
+
     def consult_workers(self, *, wants_config: bool) -> list[str]:
         """Takes their configuration, unless one was given. Returns what the reader of a report should be told."""
 
-        async def asking() -> Known:
-            async with connected(self.connection) as cluster:
-                return await ask_workers(cluster, self.topics, wants_config=wants_config)
-
-        self.known = known = run(asking())
+        self.known = known = self.ask(lambda cluster: ask_workers(cluster, self.topics, wants_config=wants_config))
         self.config, self.stale = self.config or known.config, known.stale
         notes = [*known.unknown, known.stale]
         if self.config and known.config and self.config.fingerprint != known.config.fingerprint:
@@ -76,35 +73,18 @@ class Source:
         return list(filter(None, notes))
 
     def splits(self, wanted: Callable[[SplitKey], bool]) -> Shelf:
-        shelf, seen = Shelf(), set[int]()
-
-        def note(key: SplitKey) -> bool:
-            seen.add(hash(key))
-            self.periods.add(key.period)
-            return wanted(key)
-
-        def take(fetched: Fetched) -> None:
-            for offset, key, value in zip(fetched.offsets, fetched.keys, fetched.values, strict=True):
-                # A worker's key tells which split it is, so the others needn't be decoded.
-                if value is None or ((named := _named_by(key, value)) and not note(named)):
-                    continue
-                try:
-                    split = Split.decode(value if isinstance(value, bytes) else b"")
-                except NotASplit as fault:
-                    _pass_over(fetched, offset, fault)
-                else:
-                    if split.key == named or note(split.key):
-                        shelf.add(split)
-
+        shelf = Shelf()
+        sieve = SplitSieve(wanted, shelf.add)
         if not self.files:
-            self._read(self.topics.billing, take)
-            self.loss = self.known.loss(self.topics, len(seen))
+            self._read(self.topics.billing, sieve.take)
+            self.loss = self.known.loss(self.topics, sieve.count)
         for path in self.files:
             for place, split in read_splits(path):
                 self.has_later_revisions |= split.revision > 1 or split.status == "adjustment"
-                if note(split.key):
+                if sieve.wants(split.key):
                     _refuse_rival(place, split, shelf)
                     shelf.add(split)
+        self.periods |= sieve.periods
         return shelf
 
     def accounts(self) -> set[Account]:
@@ -127,7 +107,7 @@ class Source:
                     if isinstance(value, bytes):
                         reports.add_decision(decode_record(value))
                 except BadRecord as fault:
-                    _pass_over(fetched, offset, fault)
+                    pass_over(fetched, offset, fault)
 
         if not self.files:
             self._read(self.topics.decisions, take)
@@ -147,33 +127,16 @@ class Source:
         held = f"periods {min(self.periods)} to {max(self.periods)}" if self.periods else "no splits at all"
         return f"No splits for {what}: {self} has {held}."
 
-    def _read(self, topic: str, take: Callable[[Fetched], None]) -> None:
-        async def reading() -> None:
+    def ask(self, question: Callable[[Cluster], Awaitable[T]]) -> T:
+        async def asking() -> T:
             async with connected(self.connection) as cluster:
-                ends = await cluster.end_offsets(cluster.existing_partitions(topic), committed=True)
-                positions = await cluster.start_offsets(ends)
-                skipped = sum(positions.values())
-                with progress(f"Reading {topic}", sum(ends.values()) - skipped) as advance:
-                    reader = Reader(
-                        cluster, detailed=topic == self.topics.billing, skips_damage=topic == self.topics.cdrs
-                    )
-                    async for fetched in reader.read_topic(topic):
-                        take(fetched)
-                        positions[fetched.partition] = fetched.next_offset
-                        advance(sum(positions.values()) - skipped)
+                return await question(cluster)
 
-        run(reading())
+        return run(asking())
 
-
-def _named_by(key: bytes | None, value: bytes | BadRecord) -> SplitKey | None:
-    is_a_workers = isinstance(value, bytes) and _OPENING.match(value)
-    return SplitKey.decode(key) if is_a_workers and key and _SPLIT_KEY.fullmatch(key) and is_utf8(key) else None
-
-
-def _pass_over(fetched: Fetched, offset: int, fault: Exception) -> None:
-    topic, partition = fetched.partition
-    place = place_of({"topic": topic, "partition": partition, "offset": offset})
-    say(f"{place}: passed over, since no worker wrote it ({str(fault).rstrip('.')}).")
+    def _read(self, topic: str, take: Callable[[Fetched], None]) -> None:
+        has_keys, is_input = topic == self.topics.billing, topic == self.topics.cdrs
+        self.ask(lambda cluster: read_whole(Reader(cluster, detailed=has_keys, skips_damage=is_input), topic, take))
 
 
 def _refuse_rival(place: str, split: Split, shelf: Shelf) -> None:
@@ -198,7 +161,7 @@ def _add_reports(records: Records, reports: Reports) -> None:
 
 
 def source_options(
-    *, config_help: str = "", factors: bool = False, follows: bool = False
+    *, config_help: str = "", factors: bool = False, follows: bool = False, takes_files: bool = True
 ) -> Callable[[Command], Command]:
     """Gives the command `source`. It takes --config if there is help for that, and --factors if asked.
 
@@ -211,7 +174,7 @@ def source_options(
             *,
             connection: Connection,
             topics: Topics,
-            files: tuple[str, ...],
+            files: tuple[str, ...] = (),
             factor_files: tuple[str, ...] = (),
             config_file: Path | None = None,
             **given: Any,
@@ -248,6 +211,7 @@ def source_options(
             about = "With --from: the factor events that were rated, or saved decisions."
             decorated = click.option("--factors", "factor_files", multiple=True, metavar="FILE", help=about)(decorated)
         about = "Splits from `rate --output json`, or saved billing messages, in place of the topics."
-        return click.option("--from", "files", multiple=True, metavar="FILE", help=about)(decorated)
+        from_option = click.option("--from", "files", multiple=True, metavar="FILE", help=about)
+        return from_option(decorated) if takes_files else decorated
 
     return decorate

@@ -1,16 +1,21 @@
 """A period's minutes and money, summed from its splits and never priced again."""
 
+from calendar import monthrange
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal, localcontext
 from typing import NamedTuple
 
 from models.records.billing import Totals
+from models.tariff.config import Config
+from models.values.periods import period_days
 from models.values.traffic import JURISDICTIONS
 
 from .splits import Split, added, overall_status
+
+_Charged = tuple[str, str, str, date, date, str]
 
 
 class JurisdictionRow(NamedTuple):
@@ -22,11 +27,22 @@ class JurisdictionRow(NamedTuple):
 
 
 class ElementRow(NamedTuple):
+    """One rate of an element."""
+
     element: str
     jurisdiction: str
     rate: str
     quantity: str
     cents: int
+
+
+class DatedRow(NamedTuple):
+    """The same over unbroken days. `direction` is empty where it was charged in both."""
+
+    row: ElementRow
+    first: date
+    through: date
+    direction: str
 
 
 class FactorRow(NamedTuple):
@@ -70,19 +86,36 @@ class Account:
         return [JurisdictionRow(name, getattr(totals, name), cents[name]) for name in JURISDICTIONS]
 
     def by_element(self) -> list[ElementRow]:
-        quantities: dict[tuple[str, str, str], Decimal] = defaultdict(Decimal)
-        cents: dict[tuple[str, str, str], int] = defaultdict(int)
+        return [dated.row for dated in self.by_element_and_days()]
+
+    def by_element_and_days(self) -> list[DatedRow]:
+        quantities: dict[_Charged, Decimal] = defaultdict(Decimal)
+        cents: dict[_Charged, int] = defaultdict(int)
+        rows: list[DatedRow] = []
+        like: _Charged
         with localcontext(prec=80):
             for split in self.splits:
                 for line in split.lines():
                     for charge in line.charges:
-                        like = charge.element, charge.jurisdiction, charge.rate
+                        like = (
+                            charge.element,
+                            charge.jurisdiction,
+                            charge.rate,
+                            line.first,
+                            line.through,
+                            line.direction,
+                        )
                         quantities[like] += Decimal(charge.quantity)
                         cents[like] += charge.cents
-        return [
-            ElementRow(*like, f"{quantities[like]:f}", cents[like])
-            for like in sorted(cents, key=lambda like: (like[0], JURISDICTIONS.index(like[1]), Decimal(like[2])))
-        ]
+            for like in sorted(cents):
+                (first, through, direction), quantity, amount = like[3:], quantities[like], cents[like]
+                if rows and rows[-1].row[:3] == like[:3] and (first - rows[-1].through).days <= 1:
+                    last = rows.pop()
+                    first, through = last.first, max(last.through, through)
+                    direction *= direction == last.direction
+                    quantity, amount = quantity + Decimal(last.row.quantity), amount + last.row.cents
+                rows.append(DatedRow(ElementRow(*like[:3], f"{quantity:f}", amount), first, through, direction))
+        return sorted(rows, key=_place_of)
 
     def factors(self) -> list[FactorRow]:
         """Runs that differ only by route or by rate are joined."""
@@ -107,6 +140,24 @@ class Account:
             else:
                 rows.append(run)
         return rows
+
+
+def _place_of(dated: DatedRow) -> tuple[str, int, date, Decimal]:
+    return dated.row.element, JURISDICTIONS.index(dated.row.jurisdiction), dated.first, Decimal(dated.row.rate)
+
+
+def days_of_period(splits: Sequence[Split], config: Config | None) -> tuple[date, date]:
+    """Of one customer's period. With no configuration: the days that its lines cover, which is usually all of them."""
+    customer, _, period, _ = splits[0].key
+    if config:
+        return period_days(period, config.bill_day(customer))
+    first, through = date.max, date.min
+    for split in splits:
+        for line in split.lines():
+            first, through = min(first, line.first), max(through, line.through)
+        if (through - first).days == monthrange(int(period[:4]), int(period[5:]))[1] - 1:
+            break
+    return (first, through) if first <= through else period_days(period, 1)
 
 
 def accounts(splits: Iterable[Split], *, by_office: bool = False) -> list[Account]:

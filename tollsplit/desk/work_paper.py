@@ -1,8 +1,8 @@
 """The record of how a factor was derived, which the tariffs ask its author to keep."""
 
 import hashlib
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,7 +13,7 @@ from models.rating.announcements import FACTOR_NAMES
 from models.rating.decisions import retain_until
 from models.records.factors import Factor
 from models.tariff.rules import RuleSet
-from models.values.wording import counted, of_bp
+from models.values.wording import counted, customer_named, of_bp
 
 from ..console.terminal import printable
 
@@ -47,13 +47,14 @@ class WorkPaper:
     inputs: list[Input]
     method: list[str]
     result: list[str]
+    names: Mapping[str, str] = field(default_factory=dict)
 
     def text(self) -> str:
         return "".join(f"{printable(line)}\n" for line in self._lines())
 
     def _lines(self) -> Iterator[str]:
         factor = self.factor
-        whose = f"customer {factor.customer}'s" if factor.customer else "the"
+        whose = f"customer {customer_named(factor.customer, self.names)}'s" if factor.customer else "the"
         yield f"Work paper for {whose} {FACTOR_NAMES[factor.factor]} in {factor.state}: {of_bp(factor.percent_bp)}"
         yield f"Report {factor.id}, received {factor.received}. Prepared with tollsplit {version('tollsplit')}."
         inputs = [

@@ -3,24 +3,25 @@
 from collections.abc import Iterable
 from datetime import date
 from functools import cache
+from importlib.resources import files
 from itertools import groupby
 from typing import NamedTuple
 from urllib.parse import urlencode
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
 
 from models.rating.announcements import FACTOR_NAMES
 from models.rating.arithmetic import share_out
 from models.records.billing import Totals
-from models.tariff.config import Config
+from models.tariff.config import Config, names_in
 from models.values import wording
 from models.values.figures import percent, trimmed
-from models.values.periods import period_days
 from models.values.traffic import JURISDICTIONS
-from models.values.wording import counted
+from models.values.wording import counted, month_name
 
 from ..desk.splits import Split, added, overall_status
-from ..desk.statement import accounts
+from ..desk.statement import accounts, days_of_period
 
 
 class Share(NamedTuple):
@@ -48,8 +49,10 @@ def link(path: str, **query: object) -> str:
     return f"{path}?{urlencode(given)}" if given else path
 
 
-def month_name(period: str) -> str:
-    return f"{period_days(period, 1)[0]:%B %Y}"
+@cache
+def paper_style() -> Markup:
+    """The style of a statement or an invoice, each of which is one file."""
+    return Markup(files(__package__).joinpath("templates", "paper.css").read_text("utf-8"))
 
 
 @cache
@@ -77,7 +80,13 @@ def _environment() -> Environment:
         "factor_name": FACTOR_NAMES.get,
         "traffic_name": wording.traffic_name,
     }
-    environment.globals |= {"link": link, "shares": shares, "days": wording.days}
+    environment.globals |= {
+        "link": link,
+        "paper_style": paper_style,
+        "shares": shares,
+        "days": wording.days,
+        "beside_name": wording.beside_name,
+    }
     return environment
 
 
@@ -103,7 +112,7 @@ def render_statement(
         sheets.append(
             {
                 "customer": customer,
-                "days": period_days(period, config.bill_day(customer)) if config else None,
+                "days": days_of_period([split for account in states for split in account.splits], config),
                 "states": [
                     (account, accounts(account.splits, by_office=True) if by_office else []) for account in states
                 ],
@@ -112,6 +121,6 @@ def render_statement(
                 "billed": added(account.billed for account in closed if account.billed) if closed == states else None,
             }
         )
-    return render(
-        "statement.html", period=period, sheets=sheets, company=company, today=today, config=config, stale=stale
-    )
+    company = company or (config.company.name if config else "")
+    values = {"period": period, "sheets": sheets, "company": company, "today": today, "config": config, "stale": stale}
+    return render("statement.html", names=names_in(config), **values)

@@ -9,7 +9,9 @@ from typing import Any, Generic, TypeVar
 
 from aiohttp import web
 
+from models.tariff.config import names_in
 from models.values.keys import SplitKey
+from models.values.wording import beside_name
 
 from ..desk.explanation import explain
 from ..desk.factor_reports import Report
@@ -70,7 +72,8 @@ class Views:
         if period not in periods:
             return self.missing(f"There are no splits for {period}.")
         find = request.query.get("find", "").strip()
-        found = (row for row in periods[period].customers.items() if find.casefold() in row[0].casefold())
+        names, wanted = names_in(self._feed.board.config), find.casefold()
+        found = (row for row in periods[period].customers.items() if wanted in beside_name(row[0], names).casefold())
         page = _page(request, found, lambda row: (-row[1].totals.cents, row[0]))
         return self._html(
             "overview.html", period=period, periods=sorted(periods), whole=periods[period], page=page, find=find
@@ -167,6 +170,7 @@ class Views:
             notices=feed.notices,
             version=feed.version,
             reject_count=waiting,
+            names=names_in(feed.board.config),
             **values,
         )
         return web.Response(

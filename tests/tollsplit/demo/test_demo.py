@@ -16,11 +16,15 @@ def assert_whole_story(output):
     assert "40% + 10% × 60% = 46%" in output
     assert "20 splits are final" in output
     assert re.search(r"billed \$[\d.]+, now owed \$[\d.]+, a difference of \$[1-9]", output)
+    assert re.search(
+        r"Invoice 6 +0288 Alder Long Lines +\$[1-9].*\n +Credit memo 7 +0333 Cedar Voice +-\$[1-9]", output
+    )
     assert "100,000 calls sent, 100,000 billed" in output
 
 
 def test_without_java_the_story_runs_in_process(tmp_path):
-    done = tollsplit("demo", env={"PATH": str(tmp_path)}, cwd=tmp_path)
+    done = tollsplit("demo", "--invoices-to", "sent", env={"PATH": str(tmp_path)}, cwd=tmp_path)
+    assert [file.read_bytes()[:5] for file in (tmp_path / "sent").iterdir()] == [b"%PDF-"] * 7
     assert done.returncode == 0
     assert done.stdout.startswith("No broker and no Java 17 to start one")
     assert_whole_story(done.stdout)

@@ -46,8 +46,8 @@ def test_a_months_end(rig, tmp_path, monkeypatch):
     rig.worker().wait_until_ready()
     for command, shown in sessions("month-end.md"):
         assert matches(shown, text := shell(command)), text
-    assert "Example Telephone" in Path("0288.html").read_text()
-    assert "SHA-256" in Path("audit-pvu.txt").read_text()
+    assert Path("sent/000003-credit-memo-0288-2026-03.pdf").read_bytes().startswith(b"%PDF")
+    assert "SHA-256" in Path("audit-piu.txt").read_text()
 
 
 def test_the_mistakes_pages_example(rig, tmp_path, monkeypatch):

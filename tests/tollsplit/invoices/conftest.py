@@ -1,0 +1,1 @@
+from tests.tollsplit.clerk.conftest import office as office
