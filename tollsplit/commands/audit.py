@@ -63,12 +63,11 @@ def command(period: str, points: int, jump: int, no_number: int, drop: int, outp
         print_prose(each.title(source.names), lead)
         for sentence in each.finding.sentences:
             print_prose(sentence, " " * len(lead))
-    if source.files:
-        print("\nDays weren't looked at, since a file of splits has none; --broker has them.")
 
 
 def _usage(source: Source, period: str) -> DailyUsage | None:
     if source.files:
+        say("Days weren't looked at, since a file of splits has none; --broker has them.")
         return None
     periods = periods_around(period)
     try:
