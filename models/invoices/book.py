@@ -14,7 +14,8 @@ from .documents import BilledLine, Heading, decode_lines, read_packed
 class InvoiceBook:
     """Give it the invoices topic in order. It keeps lines only for the splits that are `itemised`.
 
-    `fault` says why it can't be trusted, if it can't.
+    `fault` says why it can't be trusted, if it can't. `strays` are messages that are no documents. The
+    `last_strays` follow the last document, so no gap in the numbers would show that one is a damaged document.
     """
 
     def __init__(self, itemised: Container[SplitKey] = ()) -> None:
@@ -25,10 +26,14 @@ class InvoiceBook:
         self._shares: dict[tuple[str, str], Counter[int]] = defaultdict(Counter)
         # By period: the customers that have a document for it.
         self.customers: dict[str, set[str]] = defaultdict(set)
+        self.opened_periods: set[str] = set()
+        # By customer: the first period that it was sent a document for.
+        self.first_sent: dict[str, str] = {}
         self.fault = ""
-        self.strays = 0
+        self.strays = self.last_strays = 0
         self._itemised = itemised
         self._whole_periods: set[str] = set()
+        self._accounts: set[tuple[str, str, str]] = set()
         self._digests: dict[int, int] = {}
 
     @property
@@ -38,7 +43,7 @@ class InvoiceBook:
     def add(self, message: bytes) -> Heading | None:
         """The document's heading, unless the message is none, or a copy of an earlier one."""
         if (document := read_packed(message)) is None:
-            self.strays += 1
+            self.strays, self.last_strays = self.strays + 1, self.last_strays + 1
             return None
         number, digest = document.number, xxh3_64_intdigest(message)
         if number < self.next_number:
@@ -48,14 +53,18 @@ class InvoiceBook:
         if number > self.next_number:
             lost = f"s {self.next_number} to {number - 1}" if number > self.next_number + 1 else f" {number - 1}"
             self.fault = self.fault or f"has lost document{lost}"
-        self._digests[number] = digest
+        self._digests[number], self.last_strays = digest, 0
         self.headings.append(heading := msgspec.convert(document, Heading, from_attributes=True))
-        if document.for_every_customer and document.kind != "opening_balance":
-            self._whole_periods.add(document.period)
+        if document.kind == "opening_balance":
+            self.opened_periods.add(document.period)
+        else:
+            self.first_sent[document.customer] = min(document.period, self.first_sent.get(document.customer, "9"))
+            self._whole_periods.update([document.period] * document.for_every_customer)
         self.customers[document.period].add(document.customer)
         for item in document.items:
             key = item.key(document.customer)
             self.invoiced[key] = item.now.totals
+            self._accounts.add(key[:3])
             self._shares[document.customer, item.period][len(self.headings) - 1] += item.cents
             self.customers[item.period].add(document.customer)
             if key in self._itemised:
@@ -71,11 +80,12 @@ class InvoiceBook:
     def has(self, customer: str, period: str) -> bool:
         return customer in self.customers.get(period, ())
 
-    def takes_in(self, customer: str, period: str, *, was_billed: bool) -> bool:
-        """Whether a customer's earlier period counts as invoiced here, and so as billed nowhere else.
+    def takes_in(self, split: SplitKey, *, was_billed: bool) -> bool:
+        """Whether a split of an earlier period counts as invoiced here, and so as billed nowhere else.
 
-        One that has no document of its own does if the period was issued for every customer, or if it came to nothing
-        at the close.
+        `was_billed` unless its account came to nothing at the close, and so can't have been billed elsewhere.
         """
-        is_known = period in self._whole_periods or (period in self.customers and not was_billed)
-        return self.has(customer, period) or is_known
+        if split[:3] in self._accounts or (split.period in self.customers and not was_billed):
+            return True
+        is_ours = self.has(split.customer, split.period) or split.period in self._whole_periods
+        return is_ours and split.period not in self.opened_periods

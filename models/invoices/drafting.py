@@ -48,6 +48,7 @@ class Issue(NamedTuple):
     customer: str = ""
     opening: Literal["", "billed", "owed"] = ""
     by: str = ""
+    ignores_strays: bool = False
 
 
 @dataclass
@@ -55,7 +56,8 @@ class Drafts:
     """Documents that have no number yet, and by customer what was left out of them.
 
     `uninvoiced` has the cents of earlier periods that were never invoiced here, and `waiting` those that have moved
-    but that this issue doesn't bill.
+    but that this issue doesn't bill. Of a period that was billed by other means, the `recorded` have a document and the
+    `unrecorded` are about to be billed in full. Those `invoiced_earlier` get no opening balance unless they are named.
     """
 
     documents: list[Document] = field(default_factory=list)
@@ -63,6 +65,8 @@ class Drafts:
     reopened: dict[str, set[str]] = field(default_factory=lambda: defaultdict(set))
     lacking: dict[str, list[str]] = field(default_factory=dict)
     recorded: set[str] = field(default_factory=set)
+    unrecorded: set[str] = field(default_factory=set)
+    invoiced_earlier: set[str] = field(default_factory=set)
     uninvoiced: dict[str, dict[str, int]] = field(default_factory=lambda: defaultdict(lambda: defaultdict(int)))
     waiting: dict[str, dict[str, int]] = field(default_factory=lambda: defaultdict(lambda: defaultdict(int)))
 
@@ -92,12 +96,17 @@ def draft(
         current = [split for split in own if split.key.period == issue.period]
         if customer in drafts.open_states and not any(split.totals.calls for split in current):
             continue
+        if issue.opening and current and not issue.customer and book.first_sent.get(customer, "9") < issue.period:
+            drafts.invoiced_earlier.add(customer)
+            continue
         if issue.opening:
             items = _opening_items(issue, current, finals, book, config, drafts)
         else:
             items = [_item(split, issue, book, config) for split in _due(issue, own, book, drafts)]
-        if items and (issue.opening or sum(item.cents for item in items)):
-            if lacking := [] if issue.opening else _lacking(customer, config):
+        # Usage that a credit cancels is still billed, or its period would never count as invoiced.
+        has_usage = any(item.cents and not book.has(customer, item.period) for item in items)
+        if items and (issue.opening or has_usage or sum(item.cents for item in items)):
+            if lacking := [] if issue.opening else customer_lacks(customer, config):
                 drafts.lacking[customer] = lacking
             else:
                 drafts.documents.append(_document(issue, customer, items, config))
@@ -108,21 +117,24 @@ def company_lacks(config: Config) -> list[str]:
     return [f"company.{key}" for key in ("name", "address") if not getattr(config.company, key)]
 
 
-def _lacking(customer: str, config: Config) -> list[str]:
+def customer_lacks(customer: str, config: Config) -> list[str]:
     known = config.customers.get(customer, Customer())
     return [f"customers.{customer}.{key}" for key in ("name", "address") if not getattr(known, key)]
 
 
 def _due(issue: Issue, splits: list[Revised], book: InvoiceBook, drafts: Drafts) -> Iterator[Revised]:
     """Of one customer's closed splits."""
-    were_billed = {split.key.period for split in splits if split.billed and split.billed.cents}
+    were_billed = {split.key[:3] for split in splits if split.billed and split.billed.cents}
     for split in (split for split in splits if has_moved(split, book)):
         customer, _, period, _ = split.key
         cents = split.totals.cents - book.invoiced.get(split.key, Totals()).cents
         if period > issue.period:
             if book.has(customer, period):
                 drafts.waiting[period][customer] += cents
-        elif period == issue.period or book.takes_in(customer, period, was_billed=period in were_billed):
+        elif book.takes_in(split.key, was_billed=split.key[:3] in were_billed):
+            yield split
+        elif period == issue.period:
+            drafts.unrecorded.update([customer] * (period in book.opened_periods))
             yield split
         else:
             drafts.uninvoiced[period][customer] += cents
@@ -219,7 +231,7 @@ def _billed_lines(split: Revised, config: Config) -> list[BilledLine]:
 
 def _document(issue: Issue, customer: str, items: list[Item], config: Config) -> Document:
     cents, (first, through) = sum(item.cents for item in items), period_days(issue.period, config.bill_day(customer))
-    kind: Kind = "opening_balance" if issue.opening else "invoice" if cents > 0 else "credit_memo"
+    kind: Kind = "opening_balance" if issue.opening else "invoice" if cents >= 0 else "credit_memo"
     return Document(
         number=0,
         kind=kind,

@@ -46,6 +46,7 @@ class Numbering:
         self._book = book
         self._drafts = [replace(draft, at=at) for draft in drafts]
         self._offered: set[bytes] = set()
+        self._strays = book.strays
 
     def note(self, message: bytes) -> None:
         """Takes each message that follows the book's, our own too."""
@@ -59,7 +60,8 @@ class Numbering:
 
     def records(self) -> list[tuple[bytes, bytes]]:
         """The keys and messages that are still to be written, all or none."""
-        numbered = enumerate([] if self._book.fault else self._drafts, self._book.next_number)
+        is_sound = not self._book.fault and self._book.strays == self._strays
+        numbered = enumerate(self._drafts if is_sound else [], self._book.next_number)
         records = [(b"%d" % number, encode(replace(draft, number=number))) for number, draft in numbered]
         self._offered.update(message for _, message in records)
         return records

@@ -53,6 +53,12 @@ class DailyUsage:
         other._periods.update((period, dict(stored)) for period, stored in self._periods.items())
         return other
 
+    def narrowed(self, wanted: Callable[[SplitKey], bool]) -> "DailyUsage":
+        other = DailyUsage()
+        for period, stored in self._periods.items():
+            other._periods[period] = {split: each for split, each in stored.items() if wanted(split)}
+        return other
+
     @property
     def periods(self) -> list[str]:
         return sorted(period for period, stored in self._periods.items() if stored)

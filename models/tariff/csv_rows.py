@@ -9,6 +9,9 @@ from ..values.errors import quoted
 from ..values.fields import KEPT_AS_TEXT
 from .toml_table import Settings, name_of
 
+# A CIC or a CLLI, which holds no space.
+CODE = re.compile("[0-9]{1,4}|[A-Z0-9]{8,11}")
+
 _SEPARATORS = ",;\t|"
 
 
@@ -58,6 +61,8 @@ def csv_rows(file: str, content: bytes, keys: tuple[str, ...], problems: list[st
                 cell.strip() for name, cell in zip([*header, *[""] * len(cells)], cells, strict=False) if not name
             ):
                 problems.append(f"{place}: a cell is under no header; put quotes around a value with a separator.")
+            elif _has_spilt_into_its_note(header, cells):
+                problems.append(f"{place}: its note is a bare code; put quotes around a list, or words in the note.")
             elif header and any(names):
                 values = {name: _value(cell) for name, cell in zip(header, cells, strict=False) if name in keys}
                 rows.append(Settings(place, "", dict(values), set(keys), problems))
@@ -69,6 +74,13 @@ def csv_rows(file: str, content: bytes, keys: tuple[str, ...], problems: list[st
     if not header:
         problems.append(f"{file}: it has no header; begin it with {','.join(keys)}.")
     return rows
+
+
+def _has_spilt_into_its_note(header: list[str], cells: list[str]) -> bool:
+    """As "0222,0288" does with no quotes, in the column before."""
+    at = header.index("note") if "note" in header else 0
+    is_after_a_list = 0 < at < len(cells) and header[at - 1] in ("customer", "end_office") and "element" in header
+    return is_after_a_list and all(map(CODE.fullmatch, (cells[at - 1].strip(), cells[at].strip())))
 
 
 def _value(cell: str) -> str:

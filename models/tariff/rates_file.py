@@ -10,7 +10,7 @@ from decimal import Decimal
 from ..values import fields, limits
 from ..values.errors import invalid
 from ..values.traffic import DIRECTIONS, ROUTES, SERVICES, TRAFFIC
-from .csv_rows import named_csv
+from .csv_rows import CODE, named_csv
 from .offices import VH, EndOffice
 from .rates import UNITS, Rate, Unit
 from .toml_table import Parser, Settings, among, amount, list_of, name_of, whole
@@ -19,8 +19,6 @@ _COLUMNS = (
     *("element", "effective", "through", "unit", "count", "interstate", "voip", "intrastate"),
     *("direction", "service", "route", "end_office", "customer"),
 )
-# A CIC or a CLLI, which holds no space.
-_CODE = re.compile("[0-9]{1,4}|[A-Z0-9]{8,11}")
 _SLASHED_DAYS = (
     re.compile(r"(?P<month>[0-9]{1,2})/(?P<day>[0-9]{1,2})/(?P<year>[0-9]{4})"),
     re.compile(r"(?P<year>[0-9]{4})/(?P<month>[0-9]{1,2})/(?P<day>[0-9]{1,2})"),
@@ -97,10 +95,8 @@ def _names(parse: Parser[str]) -> Parser[frozenset[str]]:
         listed = value
         if isinstance(value, str):
             parts = [part.strip() for part in re.split("[,;|\n]", value) if part.strip()]
-            listed = [
-                w for part in parts for w in (part.split() if all(map(_CODE.fullmatch, part.split())) else [part])
-            ]
-        if not ((names := list_of(parse)(key, listed)) and all(names)):
+            listed = [w for part in parts for w in (part.split() if all(map(CODE.fullmatch, part.split())) else [part])]
+        if not ((names := list_of(parse)(key, listed)) and all(name.lower() not in ("", "*", "all") for name in names)):
             raise invalid(key, value, "give one name or a list of names, or leave it out for all")
         return frozenset(names)
 

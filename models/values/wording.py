@@ -8,6 +8,7 @@ from .figures import hundredths, percent, trimmed
 from .traffic import Traffic
 
 JURISDICTION_NAMES = {"interstate": "Interstate", "voip": "VoIP", "intrastate": "Intrastate"}
+UNIT_NAMES = {"minute": "minute", "minute_mile": "minute-mile", "query": "query", "": ""}
 STATUS_NAMES = {"running": "Open", "final": "Closed", "adjustment": "Adjusted"}
 
 

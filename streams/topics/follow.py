@@ -125,6 +125,8 @@ class Follower:
         optional: Sequence[str],
         take: Callable[[Fetched], Awaitable[None]],
         forget: Callable[[], None],
+        *,
+        detailed: bool = False,
     ) -> None:
         """`optional` topics are read once they exist. `forget` is called when what was read no longer holds."""
         self.state = "waiting"
@@ -133,7 +135,7 @@ class Follower:
         self._take = take
         self._forget = forget
         self._positions: Positions = {}
-        self._events = events(connection, topics, optional, self._positions, detailed=False)
+        self._events = events(connection, topics, optional, self._positions, detailed=detailed)
 
     async def run(self) -> None:
         async with aclosing(self._events):

@@ -8,19 +8,30 @@ import asyncio
 import random
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 
 from aiokafka import TopicPartition
 
 from ..errors import BrokerError
 from ..kafka.cluster import Cluster
 from ..kafka.faults import raising_ours
-from ..kafka.reader import Positions, Reader
+from ..kafka.reader import OutOfRange, Positions, Reader
 from ..kafka.writer import Record, writing
 from .names import Topics
 from .provision import Sizing, create_lasting_topic
 
 _PATIENCE_S = 90
 _LONGEST_PAUSE_S = 3
+
+
+async def message_at(cluster: Cluster, partition: TopicPartition, offset: int) -> bytes:
+    """Empty if it is no longer there."""
+    with suppress(OutOfRange):
+        async for fetched in Reader(cluster, fetch_mib=1).read_to({partition: offset}, {partition: offset + 1}):
+            for at, value in zip(fetched.offsets, fetched.values, strict=True):
+                if at == offset and isinstance(value, bytes):
+                    return value
+    return b""
 
 
 class InvoiceLog:

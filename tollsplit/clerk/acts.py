@@ -83,6 +83,14 @@ class Clerk:
     config: Config | None
     stale: str
 
+    @classmethod
+    async def on(cls, cluster: Cluster, topics: Topics) -> "Clerk":
+        cluster.existing_partitions(topics.factors)
+        known = await ask_workers(cluster, topics)
+        for note in known.unknown:
+            say(note)
+        return cls(cluster, topics, known.config, known.stale)
+
     @property
     def names(self) -> dict[str, str]:
         return names_in(self.config)
@@ -146,8 +154,4 @@ class Clerk:
 @asynccontextmanager
 async def clerk_at(connection: Connection, topics: Topics) -> AsyncIterator[Clerk]:
     async with connected(connection) as cluster:
-        cluster.existing_partitions(topics.factors)
-        known = await ask_workers(cluster, topics)
-        for note in known.unknown:
-            say(note)
-        yield Clerk(cluster, topics, known.config, known.stale)
+        yield await Clerk.on(cluster, topics)

@@ -19,7 +19,11 @@ from streams.kafka.reader import Positions, Reader
 from streams.topics.names import Topics
 from streams.topics.progress import Waiting, Watermark, has_workers
 
+from ..console.listener import LISTENER
 from ..console.terminal import say
+
+# Of a command that needn't wait. A worker that keeps up rates a million calls in about this time.
+PATIENCE_S = 15
 
 _SILENT_FOR_S = 5
 # Long enough for a worker to start, or to take over from one that died.
@@ -47,7 +51,10 @@ class Answers:
         """None once the workers have rated it all. It gives up at once if none is running."""
         waiting = await self._watermark.wait(min(patience_s, _SILENT_FOR_S))
         if waiting and waiting.has_workers and patience_s > _SILENT_FOR_S:
-            say(f"Waiting for the workers: {waiting}. Ctrl-C stops the waiting, and not the rating.")
+            if listener := LISTENER.get():
+                listener.advance(f"Waiting for the workers: {waiting}", 0, None)
+            else:
+                say(f"Waiting for the workers: {waiting}. Ctrl-C stops the waiting, and not the rating.")
             waiting = await self._watermark.wait(patience_s - _SILENT_FOR_S)
         return waiting
 

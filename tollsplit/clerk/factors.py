@@ -1,4 +1,4 @@
-"""Adding, amending and withdrawing factors."""
+"""The events that add, amend and withdraw a report, given those that stand, and their trial and sending."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -10,7 +10,7 @@ import msgspec
 from models.records.factors import Factor, parse_event, parse_factor, replaces
 from models.values.errors import BadRecord, quoted
 from models.values.keys import AccountPeriod
-from models.values.wording import counted, listed, of_bp
+from models.values.wording import counted, customer_named, listed, of_bp
 from streams.errors import AccessDenied
 from streams.kafka.cluster import Cluster
 from streams.kafka.reader import Reader
@@ -156,6 +156,8 @@ async def send_factors(clerk: Clerk, factors: Sequence[Factor], reports: Reports
     with Draft() as draft:
         waiting = [report.factor.as_json() for report in reports if report.decision is None]
         trial = await clerk.try_events(draft, events, is_touched, waiting)
+    # A sheet may hold only new reports.
+    verb = "Add" if verb == "Amend" and not any(factor.version for factor in factors) else verb
     what = f"report {quoted(factors[0].id)}" if len(factors) == 1 else counted(len(factors), "report")
     if trial:
         if trial.rejects:
@@ -170,6 +172,6 @@ async def send_factors(clerk: Clerk, factors: Sequence[Factor], reports: Reports
 def _cautions(clerk: Clerk, factors: Sequence[Factor], with_calls: set[tuple[str, str]]) -> Iterator[str]:
     accounts = {(factor.customer, factor.state) for factor in factors if factor.customer and not factor.void}
     for customer, state in sorted(accounts - with_calls):
-        yield f"Customer {customer} has no calls in {state} so far; check its code."
+        yield f"Customer {customer_named(customer, clerk.names)} has no calls in {state} so far; check its code."
     if clerk.stale:
         yield clerk.stale

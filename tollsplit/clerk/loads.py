@@ -4,8 +4,9 @@ import asyncio
 import functools
 import hashlib
 import os
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from contextlib import suppress
+from difflib import get_close_matches
 from itertools import chain
 
 import click
@@ -18,10 +19,12 @@ from models.records.loads import Load, decode_load
 from models.records.orders import Undo
 from models.tariff.config import Config
 from models.tariff.trunks import Trunks
+from models.values.errors import quoted
 from models.values.wording import counted
 from streams.clock import now_ms, now_text
 from streams.errors import AccessDenied
 from streams.kafka.cluster import Cluster
+from streams.kafka.connection import Connection
 from streams.kafka.reader import Reader
 from streams.kafka.writer import writing
 from streams.spool import Spool
@@ -35,7 +38,7 @@ from ..console.terminal import printable, say
 from ..rejects.marking import mark_all, marking_on
 from ..rejects.replay import read_rejects_topic
 from ..rejects.summary import Suspense, dismissal_marks
-from .acts import Clerk, Heard, print_expected
+from .acts import Clerk, Heard, clerk_at, print_expected
 from .answers import read_decisions
 from .draft import Draft, Trial
 from .money import net_change, print_changes
@@ -68,15 +71,19 @@ async def undone_loads(cluster: Cluster, topics: Topics) -> dict[str, str]:
     }
 
 
-def is_same_file(earlier: Load, load: Load) -> bool:
-    """Whether a load is of the same content, or of a file that has only grown since."""
+def status_of(load: Load, undone: Container[str]) -> str:
+    return "undone" if load.id in undone else "sent" if load.is_whole else "sent in part"
+
+
+def is_same_file(earlier: Load, load: Load, path: str) -> bool:
+    """Whether a load, whose file is at `path`, is of the same content, or of a file that has only grown since."""
     if {earlier.sha256, earlier.gunzipped_sha256} & {load.sha256, load.gunzipped_sha256} - {""}:
         return True
     has_same_name = os.path.basename(earlier.file) == os.path.basename(load.file)
-    if not (has_same_name and 0 < earlier.size < load.size and os.path.isfile(load.file)):
+    if not (has_same_name and 0 < earlier.size < load.size and os.path.isfile(path)):
         return False
     digest, left = hashlib.sha256(), earlier.size
-    with open(load.file, "rb") as file:
+    with open(path, "rb") as file:
         while left and (block := file.read(min(left, 2**20))):
             digest.update(block)
             left -= len(block)
@@ -87,7 +94,22 @@ class CantUndo(click.ClickException):
     """A load that a worker would refuse to undo."""
 
 
-async def undo_load(clerk: Clerk, load: Load, asking: Asking) -> Heard:
+async def undo_load(connection: Connection, topics: Topics, load_id: str, asking: Asking) -> Heard:
+    async with clerk_at(connection, topics) as clerk:
+        clerk.cluster.existing_partitions(topics.loads)
+        loads = await read_loads(clerk.cluster, topics)
+        if (load := loads.get(load_id.strip())) is None:
+            near = "".join(f" The nearest is {each}." for each in get_close_matches(load_id, loads, 1))
+            raise click.UsageError(
+                printable(f"No load has the id {quoted(load_id)}; tollsplit loads lists them.{near}")
+            )
+        if load.id in await undone_loads(clerk.cluster, topics):
+            say(f"Load {load.id} is undone already. Nothing was sent.")
+            return Heard([], [])
+        return await _undo(clerk, load, asking)
+
+
+async def _undo(clerk: Clerk, load: Load, asking: Asking) -> Heard:
     undo = Undo(load.id, asking.by)
     trial = await _try_undoing(clerk, load, undo)
     print_changes(trial.splits, clerk.names)

@@ -5,7 +5,7 @@ import hashlib
 import os
 import secrets
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -15,7 +15,7 @@ from models.ledger.standing import local_day
 from models.meter.cdrs import Cdrs
 from models.records.cdr import Cdr, classify, parse_cdr
 from models.records.factors import Factor, parse_event
-from models.records.labels import Label, runs_of
+from models.records.labels import Label, read_label, runs_of
 from models.records.loads import Load
 from models.records.messages import Records
 from models.records.orders import AnyOrder
@@ -44,6 +44,7 @@ class FileTally:
 
     load: str
     name: str = ""
+    path: str = ""
     sha256: str = ""
     size: int = 0
     records: int = 0
@@ -72,7 +73,7 @@ class FileTally:
             last_day=_day_of(self.latest, config),
             by=by,
             at=now_text(),
-            gunzipped_sha256=_gunzipped_sha256(self.name),
+            gunzipped_sha256=_gunzipped_sha256(self.path),
             config_hash=config.fingerprint if config else "",
         )
 
@@ -114,10 +115,17 @@ class Parcel:
     def records(self) -> int:
         return sum(file.records for file in self.files)
 
+    def as_records(self) -> Iterator[Records]:
+        """What would be sent, as a worker would read it."""
+        for topic, message, key in self.outgoing:
+            if topic == self.topic and (label := read_label(key)):
+                lines = [line for first, count in label.lines for line in range(first, first + count)]
+                yield Records.from_file(label.file, lines, message.split(b"\n"))
+
     def add_file(self, path: str, options: ReadOptions, advance: Callable[[int], None]) -> None:
         """`advance` is told how many stored bytes of all the files have been read."""
         load = f"{now_text()[:10].replace('-', '')}-{secrets.token_hex(4)}" if self.kind == CDRS else ""
-        tally, digest, before = FileTally(load), hashlib.sha256(), sum(file.size for file in self.files)
+        tally, digest, before = FileTally(load, path=path), hashlib.sha256(), sum(file.size for file in self.files)
         with open_file(path, self.kind, options, digest.update) as file:
             for records in file.records():
                 self.add_records(records, tally)

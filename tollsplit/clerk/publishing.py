@@ -2,6 +2,7 @@
 
 import shlex
 from collections import Counter
+from collections.abc import Sequence
 from contextlib import suppress
 
 import msgspec
@@ -12,22 +13,26 @@ from models.records.loads import Load
 from models.values.errors import ConfigError, NewerFormat
 from models.values.wording import counted, listed
 from streams.errors import AccessDenied, BrokerError
-from streams.kafka.cluster import Cluster
+from streams.kafka.cluster import Cluster, connected
+from streams.kafka.connection import Connection
 from streams.topics.names import Topics
 from streams.topics.outbox import sending
 from streams.topics.provision import Sizing, create_lasting_topic, create_public_topics, published_config
 
+from ..cli import FAILED, SOME_REJECTED
 from ..console.asking import Asking
+from ..console.options import run
 from ..console.terminal import progress, say, warn
-from ..readers import CDRS, ReadOptions
+from ..readers import CDRS, FileSet, Kind, ReadOptions
 from ..rejects.report import cdr_tally, tally
-from .answers import Answers
+from .acts import Clerk
+from .answers import PATIENCE_S, Answers
 from .factors import known_reports, passed_over
 from .loads import is_same_file, read_loads, record_loads, undone_loads
-from .parcel import Parcel
+from .parcel import MESSAGE_BYTES, Outgoing, Parcel
+from .record_trial import show_effect
 
-# Without --wait. A worker that keeps up rates a million calls in about this time.
-_PATIENCE_S = 15
+_SLOW_TO_READ_BYTES = 16 * 2**20
 
 
 class Publication:
@@ -56,7 +61,17 @@ class Publication:
             doubts = await self._doubts()
         for doubt in doubts:
             say(doubt)
-        return asking.agrees("Publish it again all the same?") if doubts or asking.dry_run else True
+        if asking.dry_run:
+            what = counted(self._parcel.records, self._parcel.kind.noun)
+            return asking.agrees(f"Publish {what}{' again' * bool(doubts)}{await self._effect()}?")
+        return asking.agrees("Publish it again all the same?") if doubts else True
+
+    async def _effect(self) -> str:
+        if self._missing or not self._parcel.records:
+            return ""
+        records = self._parcel.as_records()
+        cdrs, events = (records, ()) if self._parcel.kind == CDRS else ((), records)
+        return await show_effect(await Clerk.on(self._cluster, self._topics), cdrs, events)
 
     async def _doubts(self) -> list[str]:
         try:
@@ -64,11 +79,12 @@ class Publication:
         except AccessDenied:
             self._notes.append(f"Earlier loads weren't looked at: that needs Read on {self._topics.loads}.")
             return []
+        paths = {file.load: file.path for file in self._parcel.files}
         twins = [
             (old, new)
             for new in self._loads
             for old in earlier
-            if old.options != new.options and is_same_file(old, new)
+            if old.options != new.options and is_same_file(old, new, paths[new.id])
         ]
         undone: dict[str, str] = {}
         with suppress(AccessDenied):
@@ -132,7 +148,7 @@ class Publication:
         if not self._parcel.records:
             return True
         try:
-            if waiting := await (self._answers.wait_to_the_end() if to_the_end else self._answers.wait(_PATIENCE_S)):
+            if waiting := await (self._answers.wait_to_the_end() if to_the_end else self._answers.wait(PATIENCE_S)):
                 later = "--wait would wait for it" if waiting.has_workers else "Start one, and it will rate them"
                 say(f"Not rated yet: {waiting}. {later}.")
                 return False
@@ -176,3 +192,49 @@ class Publication:
             ):
                 say(warning)
         say(f"The workers took {tally('factor event', outcomes)}")
+
+
+def publish_files(
+    kind: Kind,
+    files: Sequence[str],
+    options: ReadOptions,
+    connection: Connection,
+    topics: Topics,
+    sizing: Sizing,
+    asking: Asking,
+    *,
+    wait: bool,
+) -> int:
+    """Gives the exit status."""
+    inputs = FileSet(files, kind, options)
+    if (inputs.stored_bytes or 0) > _SLOW_TO_READ_BYTES:
+        run(_reach(connection))
+
+    async def publish(parcel: Parcel) -> int:
+        async with connected(connection) as cluster:
+            publication = Publication(cluster, topics, parcel, sizing)
+            if not await publication.prepare(options, asking):
+                parcel.report.tell("They would go to the rejects topic.", "It would reject")
+                return SOME_REJECTED if parcel.report else 0
+            await publication.send()
+            is_rated = await publication.tell_outcome(to_the_end=wait)
+        parcel.report.tell(f"They are on {topics.rejects}; to sum them up: tollsplit rejects")
+        if wait and not is_rated:
+            return FAILED
+        # Without --wait, the status mustn't depend on whether a worker happened to be quick.
+        return SOME_REJECTED if len(parcel.report) > (0 if wait else publication.rejected_by_workers) else 0
+
+    with Outgoing() as outgoing:
+        parcel = Parcel(kind, topics, outgoing, MESSAGE_BYTES)
+        with progress("Reading", inputs.stored_bytes) as advance:
+            for path in files:
+                parcel.add_file(path, options, advance)
+        for note in parcel.notes:
+            say(note)
+        return run(publish(parcel))
+
+
+async def _reach(connection: Connection) -> None:
+    """Fails now, rather than after the files are read."""
+    async with connected(connection):
+        pass

@@ -74,12 +74,11 @@ def command(
 
 def _explain_bill(customer: str, period: str, workings: bool, output: str, source: Source) -> None:
     shelf = source.splits(lambda key: (key.customer, key.period) == (customer, period))
-    if all(split.is_empty for split in shelf.last.values()):
+    invoiced = _invoiced(customer, period, source)
+    if not shelf.last or (all(split.is_empty for split in shelf.last.values()) and not invoiced):
         raise click.ClickException(printable(source.nothing_for(f"customer {customer} in {period}")))
     reports = source.reports()
-    bill = explain_bill(
-        list(shelf.last.values()), shelf.final, reports, source.config, _invoiced(customer, period, source)
-    )
+    bill = explain_bill(list(shelf.last.values()), shelf.final, reports, source.config, invoiced)
     worked = (explain(split, shelf.final.get(split.key), reports, source.config) for split in bill.splits)
     if output == "json":
         print_json(bill.as_json() | ({"splits": [each.as_json() for each in worked]} if workings else {}))

@@ -1,31 +1,34 @@
 """tollsplit factor"""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import date
 from typing import Any
 
 import click
-import msgspec
 
-from models.records.factors import KINDS, Factor, default_id, factor_named, parse_event, parse_factor
-from models.records.rejects import place_of
+from models.records.factors import KINDS, Factor
 from models.values.errors import BadRecord
 from models.values.traffic import DIRECTIONS
-from streams.kafka.connection import Connection
-from streams.topics.names import Topics
 
-from ..clerk.acts import Heard, clerk_at
-from ..clerk.factors import as_amendment, as_new, find, known_reports, send_factors, sheet_amendments, with_fields
-from ..console.asking import Asking, asking_options
+from ..clerk.factor_acts import (
+    Sought,
+    add_factors,
+    amend_by_sheet,
+    amend_factor,
+    read_sheet,
+    typed_factor,
+    withdraw_factor,
+)
+from ..console.asking import asking_options
 from ..console.options import Command, kafka_options, run
 from ..console.output import print_rows
-from ..console.terminal import printable, say
+from ..console.terminal import printable
 from ..desk.arguments import CUSTOMER, DAY, STATE, output_option
-from ..desk.factor_reports import Reports
 from ..desk.factors_in_force import NAMES, report_row, rows_in_force
 from ..desk.sources import Source, source_options
-from ..readers import FACTORS, FileError, FileSet, ReadOptions, file_options
+from ..readers import ReadOptions, file_options
 
 _FIELDS = ("factor", "percent", "received", "kind", "effective", "through", "direction", "basis", "reference")
 _OPTIONAL = ("effective", "through", "direction", "basis", "reference")
@@ -112,18 +115,12 @@ def add(
       tollsplit factor add --customer 288 --state NY --factor pvu --percent 40 --received 2026-02-10
       tollsplit factor add --file carriers.xlsx
     """
-
-    def typed() -> Factor:
-        record = {"customer": customer, "state": state, "received": date.today()} | fields
-        if customer == "" and record.get("factor", "pvu_customer") == "pvu_customer":
-            record["factor"] = "pvu_company"
-        made = default_id(
-            factor_named(record.get("factor")) or "", str(record.get("direction", "")), record["received"]
-        )
-        return parse_factor(record | {"id": report_id or made})
-
-    factors = _read_sheet(sheet, read_options, customer, state, report_id) if sheet else [_checked(typed)]
-    _act("Add", lambda reports: [as_new(factor, reports) for factor in factors], **act)
+    if sheet:
+        factors = _read_sheet(sheet, read_options, customer, state, report_id)
+    else:
+        with _as_usage():
+            factors = [typed_factor(customer, state, report_id, fields)]
+    run(add_factors(factors, **act)).exit()
 
 
 @command.command("amend")
@@ -155,17 +152,10 @@ def amend(
     """
     if not (sheet or report_id):
         raise click.UsageError("Give the report's ID, which tollsplit factor list shows, or --file.")
-    from_sheet = _read_sheet(sheet, read_options, customer, state, report_id or clear) if sheet else []
-
-    def amendments(reports: Reports) -> list[Factor]:
-        if sheet:
-            wanted = list(sheet_amendments(from_sheet, reports))
-        else:
-            earlier = find(reports, report_id or "", customer, state)
-            wanted = [_checked(lambda: with_fields(earlier, fields | dict.fromkeys((*clear, "by"))))]
-        return [found for factor in wanted if (found := as_amendment(factor, reports))]
-
-    _act("Amend", amendments, **act)
+    if sheet:
+        return run(amend_by_sheet(_read_sheet(sheet, read_options, customer, state, report_id or clear), **act)).exit()
+    with _as_usage():
+        run(amend_factor(Sought(report_id or "", customer, state), fields | dict.fromkeys(clear), **act)).exit()
 
 
 @command.command("withdraw")
@@ -180,12 +170,7 @@ def withdraw(report_id: str, customer: str | None, state: str | None, **act: Any
     Example:
       tollsplit factor withdraw pvu_customer-2026-02-10 --customer 222
     """
-
-    def voids(reports: Reports) -> list[Factor]:
-        earlier = find(reports, report_id, customer, state)
-        return [] if earlier.void else [msgspec.structs.replace(earlier, void=True, by="")]
-
-    _act("Withdraw", voids, **act)
+    run(withdraw_factor(Sought(report_id, customer, state), **act)).exit()
 
 
 @command.command("list")
@@ -215,41 +200,16 @@ def list_command(
     print_rows(output, NAMES, wanted, title=title, customers=source.names)
 
 
-def _checked(parse: Callable[[], Factor]) -> Factor:
+@contextmanager
+def _as_usage() -> Iterator[None]:
+    """A field's fault, as its option's."""
     try:
-        return parse()
+        yield
     except BadRecord as fault:
         raise click.UsageError(printable(f"--{fault}")) from None
 
 
 def _read_sheet(path: str, options: ReadOptions, *other_options: object) -> list[Factor]:
-    """One bad row stops it, so that a sheet is entered whole or not at all."""
     if any(option is not None and option != () for option in other_options):
         raise click.UsageError("--file says whose each report is, and all about it; give it alone.")
-    factors, faults, sheet = [], [], FileSet([path], FACTORS, options)
-    for records in sheet.records():
-        for index in range(len(records.texts)):
-            try:
-                if not isinstance(event := parse_event(records.fields(index)), Factor):
-                    raise BadRecord("invalid", "an order", "this is no report; send it with tollsplit publish factors.")
-                factors.append(event)
-            except BadRecord as fault:
-                faults.append(f"{place_of(records.source(index).as_json())}: {fault}")
-    for line in (*sheet.notes, *faults):
-        say(line)
-    if faults:
-        raise FileError(f"{path}: nothing was sent; mend {'that row' if len(faults) == 1 else 'those rows'} first.")
-    return factors
-
-
-def _act(
-    verb: str, choose: Callable[[Reports], list[Factor]], asking: Asking, connection: Connection, topics: Topics
-) -> None:
-    async def acting() -> Heard:
-        async with clerk_at(connection, topics) as clerk:
-            if factors := choose(reports := await known_reports(clerk.cluster, clerk.topics)):
-                return await send_factors(clerk, factors, reports, verb, asking)
-        say(f"There is nothing to {verb.lower()}: it is so already. Nothing was sent.")
-        return Heard([], [])
-
-    run(acting()).exit()
+    return read_sheet(path, options)

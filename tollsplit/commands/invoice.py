@@ -52,6 +52,7 @@ def command() -> None:
 @click.option("--customer", type=CUSTOMER, help="Only this customer. By default every one.")
 @click.option("--already-billed", is_flag=True, help="Record what it was billed at its close as an opening balance.")
 @click.option("--already-credited", is_flag=True, help="The same, with its adjustments so far.")
+@click.option("--ignore-strays", is_flag=True, help="Go on though the topic ends with messages that are no documents.")
 @_to_option("Write the period's PDFs here.")
 @config_option(required=False, help="Has the names and addresses. By default, the one that the workers run.")
 @asking_options
@@ -61,6 +62,7 @@ def issue(
     customer: str | None,
     already_billed: bool,
     already_credited: bool,
+    ignore_strays: bool,
     folder: Path | None,
     config_file: Path | None,
     asking: Asking,
@@ -78,7 +80,7 @@ def issue(
       tollsplit invoice issue --period 2026-02 --already-billed
     """
     config = load_config(config_file) if config_file else None
-    asked = Issue(period, date.today(), customer or "", by=asking.by)
+    asked = Issue(period, date.today(), customer or "", by=asking.by, ignores_strays=ignore_strays)
     if already_billed or already_credited:
         asked = asked._replace(opening="owed" if already_credited else "billed")
     if folder and not asking.dry_run:
@@ -92,8 +94,10 @@ def issue(
     outcome = run(issuing())
     if folder and not asking.dry_run:
         _write_files(connection, topics, _to_be_sent(period, customer), folder, "pdf")
+        new = [str(each.number) for each in outcome.issued if each.kind != "opening_balance"]
+        say(f"New, and so to be sent: {' to '.join(dict.fromkeys(new[:1] + new[-1:])) or 'none'}.")
     if outcome.lacking:
-        sys.exit(SOME_REJECTED if outcome.issued else BAD_USAGE)
+        sys.exit(SOME_REJECTED if outcome.has_drafts else BAD_USAGE)
 
 
 @command.command("list")

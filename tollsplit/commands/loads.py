@@ -2,23 +2,20 @@
 
 import shlex
 from decimal import Decimal
-from difflib import get_close_matches
 
 import click
 import msgspec
 
 from models.records.loads import Load
-from models.values.errors import quoted
 from streams.kafka.cluster import connected
 from streams.kafka.connection import Connection
 from streams.topics.names import Topics
 
-from ..clerk.acts import Heard, clerk_at
-from ..clerk.loads import read_loads, undo_load, undone_loads
+from ..clerk.loads import read_loads, status_of, undo_load, undone_loads
 from ..console.asking import Asking, asking_options
 from ..console.options import WithActions, kafka_options, run
 from ..console.output import Cell, print_rows
-from ..console.terminal import printable, say
+from ..console.terminal import say
 from ..desk.arguments import output_option
 
 _FOR_A_PERSON = (
@@ -50,22 +47,7 @@ def undo(load_id: str, asking: Asking, connection: Connection, topics: Topics) -
     Example:
       tollsplit loads undo 20260402-7f3a9c
     """
-
-    async def undoing() -> Heard:
-        async with clerk_at(connection, topics) as clerk:
-            clerk.cluster.existing_partitions(topics.loads)
-            loads = await read_loads(clerk.cluster, topics)
-            if (load := loads.get(load_id.strip())) is None:
-                near = "".join(f" The nearest is {each}." for each in get_close_matches(load_id, loads, 1))
-                raise click.UsageError(
-                    printable(f"No load has the id {quoted(load_id)}; tollsplit loads lists them.{near}")
-                )
-            if load.id in await undone_loads(clerk.cluster, topics):
-                say(f"Load {load.id} is undone already. Nothing was sent.")
-                return Heard([], [])
-            return await undo_load(clerk, load, asking)
-
-    run(undoing()).exit()
+    run(undo_load(connection, topics, load_id, asking)).exit()
 
 
 @click.command("loads", cls=WithActions, actions=[undo])
@@ -96,7 +78,7 @@ def command(output: str, connection: Connection, topics: Topics) -> None:
 def _row(load: Load, undone: dict[str, str]) -> dict[str, Cell]:
     return msgspec.structs.asdict(load) | {
         "seconds": Decimal(load.seconds),
-        "status": "undone" if load.id in undone else "sent" if load.is_whole else "sent in part",
+        "status": status_of(load, undone),
         "options": shlex.join(load.options),
         "undone_by": undone.get(load.id),
     }

@@ -6,24 +6,22 @@ from pathlib import Path
 
 import click
 
-from streams.kafka.cluster import connected
 from streams.kafka.connection import Connection
 from streams.topics.names import Topics
 from streams.topics.provision import Sizing
 
-from ..clerk.parcel import MESSAGE_BYTES, Outgoing, Parcel
-from ..clerk.publishing import Publication
-from ..cli import FAILED, SOME_REJECTED
+from ..clerk.parcel import MESSAGE_BYTES as MESSAGE_BYTES
+from ..clerk.parcel import Outgoing as Outgoing
+from ..clerk.publishing import publish_files
 from ..console.asking import Asking, asking_options
 from ..console.logs import start_logging
 from ..console.options import compression_option, kafka_options, run, shared, sizing_options
-from ..console.terminal import progress, say
+from ..console.terminal import say
 from ..follow.bookmarks import Bookmarks
-from ..readers import CDRS, FACTORS, FileSet, ReadOptions, file_options
+from ..readers import CDRS, FACTORS, ReadOptions, file_options
 from ..readers.switches import layouts_named
 
 _KINDS = {"cdrs": CDRS, "factors": FACTORS}
-_SLOW_TO_READ_BYTES = 16 * 2**20
 
 
 @click.command("publish")
@@ -65,7 +63,8 @@ def command(
 
     It reads what `rate` reads, and sends nothing until every file has been read to its end. Bad records go to the
     rejects topic. Publishing a file again with the same options changes no bill. Each file of CDRs is recorded as a
-    load, which `tollsplit loads undo` takes back. It ends by saying what the workers made of the records.
+    load, which `tollsplit loads undo` takes back. It ends by saying what the workers made of the records, and
+    --dry-run shows what they would do to the bills.
 
     With --follow it runs until it is stopped, and what it sends is no load. A FILE may then be a folder.
 
@@ -84,32 +83,7 @@ def command(
         start_logging(log_format)
         follower = Follower(files, read_options, Bookmarks(data_dir, topics.prefix), connection, topics, sizing)
         return run(follower.run(host, port))
-    inputs = FileSet(files, _KINDS[what], read_options)
-    if (inputs.stored_bytes or 0) > _SLOW_TO_READ_BYTES:
-        run(_reach(connection))
-
-    async def publish(parcel: Parcel) -> int:
-        async with connected(connection) as cluster:
-            publication = Publication(cluster, topics, parcel, sizing)
-            if not await publication.prepare(read_options, asking):
-                parcel.report.tell("They would go to the rejects topic.")
-                return SOME_REJECTED if parcel.report else 0
-            await publication.send()
-            is_rated = await publication.tell_outcome(to_the_end=wait)
-        parcel.report.tell(f"They are on {topics.rejects}; to sum them up: tollsplit rejects")
-        if wait and not is_rated:
-            return FAILED
-        # Without --wait, the status mustn't depend on whether a worker happened to be quick.
-        return SOME_REJECTED if len(parcel.report) > (0 if wait else publication.rejected_by_workers) else 0
-
-    with Outgoing() as outgoing:
-        parcel = Parcel(_KINDS[what], topics, outgoing, MESSAGE_BYTES)
-        with progress("Reading", inputs.stored_bytes) as advance:
-            for path in files:
-                parcel.add_file(path, read_options, advance)
-        for note in parcel.notes:
-            say(note)
-        sys.exit(run(publish(parcel)))
+    sys.exit(publish_files(_KINDS[what], files, read_options, connection, topics, sizing, asking, wait=wait))
 
 
 def _require_followable(what: str, paths: tuple[str, ...], options: ReadOptions, would_end: bool) -> None:
@@ -124,9 +98,3 @@ def _require_followable(what: str, paths: tuple[str, ...], options: ReadOptions,
             raise click.UsageError(f"{path!r} can't be followed; give a file, or a folder that exists.")
         if is_to_come:
             say(f"{path} doesn't exist yet; waiting for it.")
-
-
-async def _reach(connection: Connection) -> None:
-    """Fails now, rather than after the files are read."""
-    async with connected(connection):
-        pass

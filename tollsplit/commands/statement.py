@@ -101,7 +101,7 @@ def _rows(period: str, account: Account, by_element: bool) -> Iterator[dict[str,
         "status": account.status,
     }
     if by_element:
-        for (element, jurisdiction, rate, quantity, cents), first, through, _ in account.by_element_and_days():
+        for (element, jurisdiction, rate, quantity, cents), first, through, *_ in account.by_element_and_days():
             figures = {"quantity": Decimal(quantity), "rate": Decimal(rate), "amount": figure(cents)}
             dates = {"from": str(first), "through": str(through)}
             yield common | {"element": element, "jurisdiction": jurisdiction} | figures | dates

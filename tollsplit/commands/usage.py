@@ -46,10 +46,13 @@ def command(
         return narrowing.has(split) and split.period == (period or newest)
 
     usage = source.ask(lambda cluster: read_usage(cluster, source.topics, is_wanted))
-    period = period or max(usage.periods, default="")
+    if not period and (period := max(usage.periods, default="")) != newest:
+        # All the newest period's calls are gone, and the others were read only until it began.
+        usage = source.ask(lambda cluster: read_usage(cluster, source.topics, narrowing.has))
+        period = max(usage.periods, default="")
     parts = (customer and f"customer {customer_named(customer, source.names)}", end_office, state, period)
     what = ", ".join(filter(None, parts))
-    if not (days := days_of(usage, period, narrowing.has, date.today())):
+    if not (days := days_of(usage, period or "", narrowing.has, date.today())):
         held = f"periods {min(source.periods)} to {max(source.periods)}" if source.periods else "none at all"
         say(f"No calls{f' for {what}' * bool(what)}: the workers have {held}.")
     rows: list[Row] = [day.row for day in days]

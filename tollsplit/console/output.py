@@ -18,10 +18,10 @@ from rich.text import Text
 from models.values.figures import hundredths
 from models.values.wording import beside_name
 
+from .listener import LISTENER
+from .listener import Cell as Cell
+from .listener import Row as Row
 from .terminal import printable
-
-Cell = str | int | Decimal | None
-Row = Sequence[Cell]
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 # Columns are as wide as their widest cell, so a long table goes out in pages that fit in memory.
@@ -87,6 +87,8 @@ def print_table(
     An int or a Decimal is a figure, set flush right. Only prose wraps, and only on a terminal.
     `footer` is read after the last row, so it may be a list that the rows' generator fills.
     """
+    if listener := LISTENER.get():
+        return listener.table(title, header, list(rows), footer)
     out = file or _standard_output(errors="backslashreplace")
     if title:
         print(printable(title), file=out)
@@ -104,7 +106,7 @@ def _pages(rows: Iterator[Row]) -> Iterator[tuple[list[Row], bool]]:
 
 def _print_page(header: Sequence[str], rows: list[Row], footer: Row | None, out: TextIO) -> None:
     body = [*rows, footer] if footer else rows
-    texts = [[_shown(cell) for cell in row] for row in (header, *body)]
+    texts = [[shown(cell) for cell in row] for row in (header, *body)]
     columns = [[row[at] for row in texts if at < len(row)] for at in range(len(header))]
     figures = {at for row in body for at, cell in enumerate(row) if isinstance(cell, int | Decimal)}
     widths = [max(1, *map(cell_len, column)) for column in columns]
@@ -146,7 +148,7 @@ def _narrow_prose(widths: list[int], columns: list[list[str]], figures: set[int]
         widths[max(roomy, key=widths.__getitem__)] -= 1
 
 
-def _shown(cell: Cell) -> str:
+def shown(cell: Cell) -> str:
     if isinstance(cell, str):
         return printable(cell)
     return "" if cell is None else format(Decimal(cell), ",f")
@@ -154,7 +156,11 @@ def _shown(cell: Cell) -> str:
 
 def print_lines(lines: Iterable[str]) -> None:
     """Results that are prose, which may quote users' text."""
-    _standard_output(errors="backslashreplace").writelines(printable(line) + "\n" for line in lines)
+    if listener := LISTENER.get():
+        for line in lines:
+            listener.line(line)
+    else:
+        _standard_output(errors="backslashreplace").writelines(printable(line) + "\n" for line in lines)
 
 
 def figure(count: int) -> Decimal:
@@ -199,6 +205,8 @@ def print_rows(
 
 def print_prose(text: str, lead: str = "") -> None:
     """Wrapped on a terminal only, so that a sentence in a file can be searched for."""
+    if listener := LISTENER.get():
+        return listener.line(text, lead)
     if not sys.stdout.isatty():
         print(lead + printable(text))
         return

@@ -6,6 +6,8 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
+from .listener import LISTENER
+
 Advance = Callable[[int], None]
 
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -18,12 +20,17 @@ def printable(text: str) -> str:
 
 def say(text: str) -> None:
     """One line on standard error, which leaves standard output to the results."""
+    if listener := LISTENER.get():
+        return listener.line(text)
     print(printable(text), file=sys.stderr, flush=True)
 
 
 @contextmanager
 def progress(what: str, total: int | None) -> Iterator[Advance]:
     """Gives a function to call with how much is done. The bar is wiped at the end, so say nothing meanwhile."""
+    if listener := LISTENER.get():
+        yield lambda done: listener.advance(what, done, total)
+        return listener.advance("", 0, None)
     if not sys.stderr.isatty():
         yield lambda done: None
         return

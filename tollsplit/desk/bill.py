@@ -9,7 +9,17 @@ from models.invoices.documents import Heading
 from models.rating.announcements import FACTOR_NAMES
 from models.tariff.config import Config, names_in
 from models.values.keys import SplitKey
-from models.values.wording import JURISDICTION_NAMES, counted, customer_named, days, dollars, minutes, of_bp, seconds
+from models.values.wording import (
+    JURISDICTION_NAMES,
+    UNIT_NAMES,
+    counted,
+    customer_named,
+    days,
+    dollars,
+    minutes,
+    of_bp,
+    seconds,
+)
 
 from ..console.output import Row, Table, figure
 from .explanation import changes_in_words
@@ -33,7 +43,7 @@ class Part(NamedTuple):
 
 @dataclass(frozen=True)
 class BillExplanation:
-    """`splits` are those that have calls, or had at the close."""
+    """`splits` are those that have calls, or had at the close. With none of those, they are the empty ones."""
 
     splits: list[Split]
     title: str
@@ -66,7 +76,7 @@ def explain_bill(
 ) -> BillExplanation:
     """`invoiced` has each document that bills some of this period, with those cents."""
     states = accounts(splits)
-    splits = [split for account in states for split in account.splits]
+    splits = [split for account in states for split in account.splits] or list(splits)
     customer, _, period, _ = splits[0].key
     calls, interstate, voip, intrastate, cents = added(split.totals for split in splits)
     title = f"Customer {customer_named(customer, names_in(config))}, period {period}"
@@ -110,15 +120,15 @@ def _of_state(account: Account, reports: Reports, config: Config | None) -> Iter
     rows = [
         [
             *(f"{row.element} {direction}".strip(), days(first, through), JURISDICTION_NAMES[row.jurisdiction]),
-            *(Decimal(row.quantity), Decimal(row.rate), figure(row.cents)),
+            *(Decimal(row.quantity), UNIT_NAMES[unit], Decimal(row.rate), figure(row.cents)),
         ]
-        for row, first, through, direction in account.by_element_and_days()
+        for row, first, through, direction, unit in account.by_element_and_days()
     ]
-    header = "Element", "Days", "Jurisdiction", "Quantity", "Rate", "Amount"
+    header = "Element", "Days", "Jurisdiction", "Quantity", "Unit", "Rate", "Amount"
     said = [
         "Minutes and cents are rounded at each end office, so a summed quantity times its rate may differ a little."
     ]
-    total: Row = ["Total", *[""] * 4, figure(account.totals.cents)]
+    total: Row = ["Total", *[""] * 5, figure(account.totals.cents)]
     yield Part(f"Charges in {account.state}", said, Table("", header, rows, total))
 
 

@@ -60,19 +60,22 @@ class CallsBehind:
         return said + [self.assumption] * bool(self.assumption)
 
     def rows(self) -> Iterator[dict[str, str]]:
-        for call in self.calls:
-            cdr, start = call.cdr, from_ms(call.start_ms).astimezone(call.tariff.zone)
-            values = (
-                start.isoformat(timespec="milliseconds" if start.microsecond else "seconds"),
-                cdr.id,
-                cdr.switch,
-                *call.traffic,
-                thousandths(cdr.duration_ms),
-                call.evidence,
-                call.placed_by,
-                cdr.number(call.placed_by),
-            )
-            yield dict(zip(CALL_FIELDS, values, strict=True))
+        return map(call_fields, self.calls)
+
+
+def call_fields(call: Call) -> dict[str, str]:
+    cdr, start = call.cdr, from_ms(call.start_ms).astimezone(call.tariff.zone)
+    values = (
+        start.isoformat(timespec="milliseconds" if start.microsecond else "seconds"),
+        cdr.id,
+        cdr.switch,
+        *call.traffic,
+        thousandths(cdr.duration_ms),
+        call.evidence,
+        call.placed_by,
+        cdr.number(call.placed_by),
+    )
+    return dict(zip(CALL_FIELDS, values, strict=True))
 
 
 def calls_behind(split: Split, scan: Scan, config: Config | None) -> CallsBehind:

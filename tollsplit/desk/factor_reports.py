@@ -82,6 +82,13 @@ class Reports:
         if replaces(factor, known[factor.id].factor if factor.id in known else None):
             known[factor.id] = report
 
+    def copy(self) -> "Reports":
+        """One that another thread may read while this one is kept up."""
+        other = Reports(self.config)
+        for customer, states in self.by_customer.items():
+            other.by_customer[customer].update((state, dict(own)) for state, own in states.items())
+        return other
+
     def __iter__(self) -> Iterator[Report]:
         return (report for states in self.by_customer.values() for own in states.values() for report in own.values())
 

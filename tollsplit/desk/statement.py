@@ -15,7 +15,7 @@ from models.values.traffic import JURISDICTIONS
 
 from .splits import Split, added, overall_status
 
-_Charged = tuple[str, str, str, date, date, str]
+_Charged = tuple[str, str, str, str, date, date, str]
 
 
 class JurisdictionRow(NamedTuple):
@@ -43,6 +43,7 @@ class DatedRow(NamedTuple):
     first: date
     through: date
     direction: str
+    unit: str
 
 
 class FactorRow(NamedTuple):
@@ -97,24 +98,18 @@ class Account:
             for split in self.splits:
                 for line in split.lines():
                     for charge in line.charges:
-                        like = (
-                            charge.element,
-                            charge.jurisdiction,
-                            charge.rate,
-                            line.first,
-                            line.through,
-                            line.direction,
-                        )
+                        priced = charge.element, charge.jurisdiction, charge.rate, charge.unit or ""
+                        like = *priced, line.first, line.through, line.direction
                         quantities[like] += Decimal(charge.quantity)
                         cents[like] += charge.cents
             for like in sorted(cents):
-                (first, through, direction), quantity, amount = like[3:], quantities[like], cents[like]
-                if rows and rows[-1].row[:3] == like[:3] and (first - rows[-1].through).days <= 1:
+                (unit, first, through, direction), quantity, amount = like[3:], quantities[like], cents[like]
+                if rows and (*rows[-1].row[:3], rows[-1].unit) == like[:4] and (first - rows[-1].through).days <= 1:
                     last = rows.pop()
                     first, through = last.first, max(last.through, through)
                     direction *= direction == last.direction
                     quantity, amount = quantity + Decimal(last.row.quantity), amount + last.row.cents
-                rows.append(DatedRow(ElementRow(*like[:3], f"{quantity:f}", amount), first, through, direction))
+                rows.append(DatedRow(ElementRow(*like[:3], f"{quantity:f}", amount), first, through, direction, unit))
         return sorted(rows, key=_place_of)
 
     def factors(self) -> list[FactorRow]:

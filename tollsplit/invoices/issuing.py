@@ -1,7 +1,7 @@
 """The course of an issue: wait for the workers, draft, show, ask, and write."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import click
 import msgspec
@@ -11,10 +11,10 @@ from models.invoices.documents import Heading
 from models.invoices.drafting import Drafts, Issue, company_lacks, draft, has_moved
 from models.invoices.numbering import Numbering, fitting
 from models.tariff.config import Config
-from models.values.errors import ConfigError
+from models.values.errors import ConfigError, quoted
 from models.values.keys import SplitKey
 from models.values.periods import period_days
-from models.values.wording import customer_named, listed
+from models.values.wording import counted, customer_named, listed
 from streams.clock import now_text
 from streams.errors import FatalError
 from streams.kafka.reader import Positions, Reader
@@ -39,27 +39,34 @@ class Outcome:
     """`lacking` has, for each customer that was passed over for want of them, the keys to set."""
 
     issued: list[Heading] = field(default_factory=list)
+    has_drafts: bool = False
     lacking: dict[str, list[str]] = field(default_factory=dict)
 
 
 async def issue_documents(clerk: Clerk, issue: Issue, config: Config | None, asking: Asking) -> Outcome:
     """Without a `config`, the names and addresses are those that the workers have."""
+    mend = "set that, and issue again." if config else "set that, and restart the workers or give --config."
+    if config and clerk.config and config.fingerprint != clerk.config.fingerprint:
+        say(f"Warning: only the names are taken from {config.file}. Its rates count once the workers run it.")
+        config = replace(clerk.config, file=config.file, company=config.company, customers=config.customers)
     if (config := config or clerk.config) is None:
         raise ConfigError("The workers' configuration isn't known, and it has the names; give --config.")
     if not issue.opening and (lacks := company_lacks(config)):
-        raise ConfigError(f"{config.file}: an invoice needs {listed(lacks)}; {_mend(config, clerk)}")
+        raise ConfigError(f"{config.file}: an invoice needs {listed(lacks)}; {mend}")
     if period_days(issue.period, 1)[0] > issue.today:
         raise click.UsageError(f"Period {issue.period} hasn't begun; give the period whose calls are to be billed.")
     outcome, agreed = Outcome(), None
     while True:
         reading = await _Reading.settled(clerk, issue)
         drafts = reading.drafts(config)
-        outcome.lacking = drafts.lacking
+        outcome.lacking, outcome.has_drafts = drafts.lacking, outcome.has_drafts or bool(drafts.documents)
         if drafts.documents != agreed:
-            print_drafts(drafts, issue, config.names, _mend(config, clerk), is_first=not reading.book.headings)
+            print_drafts(drafts, issue, config.names, mend, is_first=not reading.book.headings)
             if not drafts.documents:
                 print_lines([reading.why_nothing(drafts)] * (not outcome.issued))
                 return outcome
+            if not reading.has_the_period:
+                print_lines([f"{issue.period} has no calls, so only earlier periods are billed under it."])
             if not asking.agrees(question_about(drafts.documents)):
                 return outcome
             agreed = drafts.documents
@@ -76,12 +83,6 @@ async def issue_documents(clerk: Clerk, issue: Issue, config: Config | None, ask
         others = listed([customer_named(code, config.names) for code in sorted(numbering.overtaken)])
         say(f"Someone else has just issued for {others}, so those are looked at again.")
         agreed = None
-
-
-def _mend(config: Config, clerk: Clerk) -> str:
-    if config is clerk.config:
-        return "set that, and restart the workers or give --config."
-    return "set that, and issue again."
 
 
 class _Reading:
@@ -113,6 +114,11 @@ class _Reading:
                 f"{self._topics.invoices} {self.book.fault}, so what was invoiced isn't known and no more is issued; "
                 "see 'Lost documents' in docs/invoices.md."
             )
+        if self.book.last_strays and not self._issue.ignores_strays:
+            raise FatalError(
+                f"{self._topics.invoices} ends with {counted(self.book.last_strays, 'message')} that can't be read. If "
+                f"that is document {self.book.next_number}, write it again whole; if not, give --ignore-strays."
+            )
 
     def drafts(self, config: Config) -> Drafts:
         try:
@@ -122,9 +128,13 @@ class _Reading:
         drafts.documents = [part for document in drafts.documents for part in fitting(document)]
         return drafts
 
+    @property
+    def has_the_period(self) -> bool:
+        return any(key.period == self._issue.period for key in self._shelf.last)
+
     def why_nothing(self, drafts: Drafts) -> str:
         issue = self._issue
-        if not any(key.period == issue.period for key in self._shelf.last):
+        if not self.has_the_period:
             whose = f"customer {issue.customer} in " * bool(issue.customer)
             return f"Nothing was issued: there are no splits for {whose}{issue.period}, and no earlier one has moved."
         if drafts.open_states or drafts.lacking or issue.opening:
@@ -145,17 +155,21 @@ class _Reading:
         await read_whole(Reader(cluster, detailed=True), topics.billing, sieve.take, settled=True)
         if loss := Known(splits=sum(note.emitted for note in notes)).loss(topics, sieve.count):
             raise FatalError(f"Nothing was issued. {loss}")
+        if self._issue.customer and not self._shelf.last:
+            raise click.UsageError(
+                printable(f"customer {quoted(self._issue.customer)} has no calls at all; give its code.")
+            )
         if held := sum(note.held for note in notes):
             say(f"Warning: the workers' configuration can't price {held:,} of the splits, so those may be out of date.")
         await self._itemise({key for key, split in self._shelf.last.items() if has_moved(split, self.book)})
 
     def _keep(self, split: Split) -> None:
         """Only a split that a document may show keeps its lines, so that memory grows little with the years."""
-        issue, book, (customer, _, period, _) = self._issue, self.book, split.key
+        issue, book, period = self._issue, self.book, split.key.period
         if issue.opening:
             is_shown = period == issue.period
         else:
-            is_covered = period == issue.period or book.takes_in(customer, period, was_billed=False)
+            is_covered = period == issue.period or book.takes_in(split.key, was_billed=False)
             is_shown = period <= issue.period and is_covered and has_moved(split, book)
         self._shelf.add(split if is_shown else msgspec.structs.replace(split, packed_lines=b""))
 

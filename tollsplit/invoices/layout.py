@@ -1,5 +1,6 @@
 """A document as words and tables, in the order in which PDF and HTML set them."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby
@@ -9,6 +10,7 @@ from models.invoices.documents import KIND_NAMES, REASON_NAMES, BilledLine, Docu
 from models.records.billing import Charge
 from models.values.wording import (
     JURISDICTION_NAMES,
+    UNIT_NAMES,
     counted,
     days,
     dollars,
@@ -24,10 +26,10 @@ NOTES = (
     "Call detail shows whether a call crossed a state line. Where it can't, the PIU (percent interstate usage) "
     "decides. The PVU (percent VoIP usage) share of the minutes within a state is billed as VoIP.",
     "Minutes are rounded once for each kind of traffic and run of days at an end office. Each charge is its quantity "
-    "times its rate, rounded half up to the cent. A quantity by the mile is minutes times miles.",
+    "times its rate, rounded half up to the cent. A quantity includes the miles, the share of them and the count "
+    "that its row shows.",
     "To query a charge, quote the document's number, the period and the end office.",
 )
-_UNITS = {"minute": "minute", "minute_mile": "minute-mile", "query": "query", None: ""}
 
 Cells = Sequence[str]
 
@@ -91,7 +93,10 @@ class Layout:
         """Each one's role, name and further lines."""
         company, payer, kind = self.document.company, self.document.bill_to, self.document.kind
         codes = [f"Customer {self.document.customer}", *[f"ACNA {payer.acna}"] * bool(payer.acna)]
-        remit_to = company.remit_to or (company.name, *company.address)
+        remit_to = company.remit_to or company.address
+        # A payee's name has no digit, and a street or a box has.
+        if not (company.remit_to and (remit_to[0] == company.name or not re.search("[0-9]", remit_to[0]))):
+            remit_to = company.name, *remit_to
         parties = [
             ("From", company.name, [*company.address, *[f"OCN {company.ocn}"] * bool(company.ocn)]),
             ("Credit to" if kind == "credit_memo" else "Bill to", payer.name, [*payer.address, ", ".join(codes)]),
@@ -110,7 +115,7 @@ class Layout:
         document = self.document
         said = {
             "invoice": f"For switched access service. Please quote invoice {document.number} with your payment.",
-            "credit_memo": "For switched access service that was invoiced earlier. No payment is due.",
+            "credit_memo": "For switched access service. No payment is due.",
             "opening_balance": "This records what was billed by other means. It is not to be sent or paid.",
         }
         contact = ", ".join(document.company.contact)
@@ -228,7 +233,7 @@ def _charge(line: BilledLine, charge: Charge, sign: int) -> Cells:
         charge.element,
         days(line.first, line.through),
         JURISDICTION_NAMES[charge.jurisdiction],
-        _UNITS[charge.unit] + f" × {charge.count}" * (charge.count > 1),
+        UNIT_NAMES[charge.unit or ""] + f" × {charge.count}" * (charge.count > 1),
         "-" * (sign < 0) + grouped(charge.quantity),
         miles + f" × {line.billing_percent}%" * (bool(miles) and line.billing_percent != "100"),
         f"${charge.rate}",

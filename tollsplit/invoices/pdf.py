@@ -1,6 +1,7 @@
 """A document as a PDF on US Letter. The same document always gives the same bytes."""
 
 import io
+import textwrap
 import unicodedata
 from collections.abc import Iterator, Sequence
 from functools import cache
@@ -39,6 +40,8 @@ _MARGIN = 44
 _WIDTH = LETTER[0] - 2 * _MARGIN
 _GAP = 5
 _BODY, _SMALL = 9, 7.5
+# Under half a page, so that a line with many elements can still be set.
+_ROWS_KEPT_TOGETHER = 24
 
 Style = tuple[Any, ...]
 
@@ -105,7 +108,7 @@ class Pdf:
         canvas.line(_MARGIN, 42, _MARGIN + _WIDTH, 42)
         canvas.setFillColor(_QUIET)
         canvas.setFont(_REGULAR, _SMALL)
-        whose = f"{document.customer} {document.bill_to.name}"[:70]
+        whose = textwrap.shorten(f"{document.customer} {document.bill_to.name}", 70, placeholder="…")
         canvas.drawString(_MARGIN, 29, self._plain(f"{document.title} · {whose} · {dollars(document.cents)}"))
 
     def _first_page(self) -> Iterator[Flowable]:
@@ -171,7 +174,7 @@ class Pdf:
             rows.append([self._text(f"{line.caption}. {line.factors}".strip(), _SMALL, colour=_QUIET), *blank])
             rows += [self._cells(row, widths, _SMALL) for row in line.rows]
             style += [("SPAN", (0, at), (-1, at)), ("BACKGROUND", (0, at), (-1, at), _TINT)]
-            style.append(("NOSPLIT", (0, at), (-1, at + 1)))
+            style.append(("NOSPLIT", (0, at), (-1, at + min(len(line.rows), _ROWS_KEPT_TOGETHER))))
         rows.append([self._text(block.tariff, 6.5, colour=_QUIET), *blank[:-2], "Subtotal", block.amount])
         style += [
             ("ALIGN", (4, 1), (-1, -1), "RIGHT"),

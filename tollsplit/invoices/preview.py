@@ -22,6 +22,8 @@ def print_drafts(drafts: Drafts, issue: Issue, names: Mapping[str, str], mend: s
         )
     for sentence in _left_out(drafts, issue, names, mend):
         print_prose(sentence)
+    if documents and issue.opening:
+        print_prose("An opening balance is final: what it records is never billed here. Check the period.")
     if documents and is_first and not issue.opening:
         print_prose("No document has been issued on this prefix before, so numbers start at 1.")
 
@@ -68,6 +70,16 @@ def _left_out(drafts: Drafts, issue: Issue, names: Mapping[str, str], mend: str)
         yield f"Passed over: customer {customer_named(code, names)}, whose document needs {listed(keys)}; {mend}"
     for code in sorted(drafts.recorded):
         yield f"Passed over: customer {customer_named(code, names)}, whose {issue.period} has a document already."
+    for code in sorted(drafts.invoiced_earlier):
+        yield (
+            f"Passed over: customer {customer_named(code, names)}, which was invoiced here for an earlier period. "
+            f"If {issue.period} really was billed by other means, name that customer."
+        )
+    for code in sorted(drafts.unrecorded & billed):
+        yield (
+            f"Warning: {issue.period} was recorded as already billed, but not all of it for customer "
+            f"{customer_named(code, names)}. The rest is billed here in full."
+        )
     for period, cents in sorted(drafts.uninvoiced.items()):
         if any(cents.values()):
             yield (

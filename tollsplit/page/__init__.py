@@ -1,1 +1,1 @@
-"""The read-only page of `tollsplit serve`, and the printable statement."""
+"""The page of `tollsplit serve` as it is with no login, and the templates of all that is HTML."""

@@ -38,8 +38,9 @@ class Feed:
         self.has_reports = bool(source.factor_files or not source.files)
         self._topics = topics = source.topics
         self._run_id = secrets.token_hex(4)
-        self._changes = 0
-        self._source = source
+        # How often the data has changed, and how often only something that was worked out from it.
+        self.changes = self.repaints = 0
+        self.source = source
         self._known = self._earlier = Known()
         self._follower = None
         if source.files:
@@ -71,7 +72,7 @@ class Feed:
         while True:
             # The follower tells of an outage or a refusal.
             with suppress(BrokerError, SetupError):
-                async with connected(self._source.connection) as cluster:
+                async with connected(self.source.connection) as cluster:
                     await self._keep_asking(cluster)
             await asyncio.sleep(_ASK_EVERY_S)
 
@@ -80,12 +81,12 @@ class Feed:
         while True:
             await cluster.refresh()
             ends = await cluster.end_offsets(cluster.partitions(self._topics.manifest), committed=True)
-            wants_config = self._source.config is None and (ends != read_up_to or not self.board.config)
+            wants_config = self.source.config is None and (ends != read_up_to or not self.board.config)
             self._earlier = self._known
             self._known, read_up_to = await ask_workers(cluster, self._topics, wants_config=wants_config), ends
             if self._known.config:
                 self.board.config = self.board.reports.config = self._known.config
-                self._changes += 1
+                self.changes += 1
             await asyncio.sleep(_ASK_EVERY_S)
 
     @property
@@ -99,7 +100,7 @@ class Feed:
     @property
     def version(self) -> str:
         """A mark that changes whenever a page might."""
-        return f"{self._run_id}-{self._changes}-{hash(tuple(self.notices)):x}"
+        return f"{self._run_id}-{self.changes}-{self.repaints}-{hash(tuple(self.notices)):x}"
 
     @property
     def notices(self) -> list[str]:
@@ -119,11 +120,11 @@ class Feed:
     def _forget(self) -> None:
         self.board.suspense.close()
         self.board = Board(self.board.config)
-        self._changes += 1
+        self.changes += 1
 
     async def _take(self, fetched: Fetched) -> None:
         for done, value in enumerate(fetched.values, 1):
-            self._changes += 1
+            self.changes += 1
             try:
                 if value is not None:
                     self._post(fetched.partition.topic, value if isinstance(value, bytes) else b"")

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from datetime import date
+from decimal import Decimal
 from functools import cache
 from importlib.resources import files
 from itertools import groupby
@@ -20,6 +21,7 @@ from models.values.figures import percent, trimmed
 from models.values.traffic import JURISDICTIONS
 from models.values.wording import counted, month_name
 
+from ..console.output import shown
 from ..desk.splits import Split, added, overall_status
 from ..desk.statement import accounts, days_of_period
 
@@ -49,6 +51,16 @@ def link(path: str, **query: object) -> str:
     return f"{path}?{urlencode(given)}" if given else path
 
 
+def tenths(percentage: str) -> int:
+    """Which of the classes of `scale_style` is nearest."""
+    return min(round(Decimal(percentage) * 10), 1_000)
+
+
+def scale_style() -> str:
+    """A class for each width and each place from the left, since the content security policy bars style attributes."""
+    return "".join(f".w{n}{{width:{trimmed(n, 1)}%}}.l{n}{{left:{trimmed(n, 1)}%}}" for n in range(1_001))
+
+
 @cache
 def paper_style() -> Markup:
     """The style of a statement or an invoice, each of which is one file."""
@@ -69,6 +81,8 @@ def _environment() -> Environment:
         "dollars": wording.dollars,
         "minutes": wording.minutes,
         "grouped": wording.grouped,
+        "tenths": tenths,
+        "shown": shown,
         "signed": wording.signed,
         "counted": counted,
         "of_bp": wording.of_bp,
@@ -87,6 +101,7 @@ def _environment() -> Environment:
         "days": wording.days,
         "beside_name": wording.beside_name,
     }
+    environment.tests["figure"] = lambda cell: isinstance(cell, int | Decimal)
     return environment
 
 

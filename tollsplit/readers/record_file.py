@@ -46,10 +46,16 @@ _SIMPLE_CSV = re.compile(r'"?[0-9]{10}"?,[^,]*,[^,]*')
 _KIND_BYTES = 4 * 2**10
 
 
+class Renamed(str):
+    """The path of a file that goes by another `name`, as an upload does."""
+
+    name: str
+
+
 @contextmanager
 def opened(path: str) -> Iterator[tuple[str, BinaryIO]]:
     """The file, and its name in messages and rejects, which must be valid text."""
-    name = os.fsencode(path).decode(errors="replace")
+    name = path.name if isinstance(path, Renamed) else os.fsencode(path).decode(errors="replace")
     with ExitStack() as stack:
         try:
             file = sys.stdin.buffer if path == STANDARD_INPUT else stack.enter_context(open(path, "rb"))

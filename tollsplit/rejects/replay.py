@@ -5,6 +5,7 @@ from collections.abc import AsyncIterator, Awaitable, Callable, Collection
 from dataclasses import dataclass, field
 from itertools import islice
 
+from streams.clock import now_text
 from streams.kafka.cluster import Cluster
 from streams.kafka.reader import Reader
 from streams.spool import Spool
@@ -65,7 +66,7 @@ class Replay:
         else:
             self.left[reject.reason] += 1
 
-    async def send(self, outbox: Outbox, topics: Topics, mark: Mark) -> None:
+    async def send(self, outbox: Outbox, topics: Topics, mark: Mark, by: str = "") -> None:
         """Sends the originals, and marks their rejects.
 
         A reject is marked only once the broker has its original. If this is stopped between, a repeat is sent.
@@ -83,5 +84,5 @@ class Replay:
                     if not keys:
                         break
                     await outbox.flush()
-                    await mark(replay_marks(keys))
+                    await mark(replay_marks(keys, by, now_text()))
                     advance(done := done + len(keys))

@@ -60,11 +60,11 @@ class RejectReport:
         reasons = ", ".join(f"{count:,} {reason}" for reason, count in self.reasons.most_common())
         return f"{counted(len(self), 'record')} ({reasons})"
 
-    def tell(self, where: str) -> None:
+    def tell(self, where: str, verb: str = "Rejected") -> None:
         """Says it all on standard error. `where` says what became of them."""
         for line in self.lines:
             say(line)
         if unlisted := len(self) - len(self.lines):
             say(f"… and {unlisted:,} more.")
         if self:
-            say(f"Rejected {self.totals}. {where}")
+            say(f"{verb} {self.totals}. {where}")

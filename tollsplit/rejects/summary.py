@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from decimal import ROUND_HALF_UP, Decimal
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import msgspec
 from xxhash import xxh3_128_digest
@@ -18,6 +18,7 @@ from models.records.messages import decode_record
 from models.records.rejects import decode_reject, place_of
 from models.values.errors import BadRecord
 from models.values.formats import require_known
+from models.values.wording import counted
 from streams.topics.names import Topics
 
 # Our own causes number a few hundred at most. The bound is for messages that others wrote.
@@ -101,9 +102,9 @@ class Suspended:
         return None
 
 
-def replay_marks(keys: Iterable[bytes]) -> bytes:
+def replay_marks(keys: Iterable[bytes], by: str = "", at: str = "") -> bytes:
     """A message, or a line, that says that these rejects were sent again."""
-    return msgspec.json.encode(_Marks(_FORMAT, list(keys)))
+    return msgspec.json.encode(_Marks(_FORMAT, list(keys), by=by, at=at))
 
 
 def dismissal_marks(keys: Iterable[bytes], because: str, by: str, at: str) -> bytes:
@@ -113,6 +114,33 @@ def dismissal_marks(keys: Iterable[bytes], because: str, by: str, at: str) -> by
 def restoring_marks(keys: Iterable[bytes], by: str, at: str) -> bytes:
     """A message that takes back the dismissal of these rejects."""
     return msgspec.json.encode(_Marks(_FORMAT, restored=list(keys), by=by, at=at))
+
+
+def told_by_marks(message: object) -> tuple[str, str, str] | None:
+    """Of a message of the replays topic: when, who, and what was done."""
+    if (marks := _read_marks(message)) is None:
+        return None
+    done = {"Replayed": marks.replayed, "Dismissed": marks.dismissed, "Restored": marks.restored}
+    what = ", ".join(f"{verb} {counted(len(keys), 'reject')}" for verb, keys in done.items() if keys)
+    return marks.at, marks.by, f"{what}{f': {marks.because}' * bool(marks.because)}."
+
+
+def _read_marks(message: object) -> _Marks | None:
+    try:
+        return _decode_marks(message if isinstance(message, bytes) else b"")
+    except (ValueError, msgspec.DecodeError, RecursionError):
+        return None
+
+
+class Listed(NamedTuple):
+    """A reject as a person looks through them."""
+
+    id: str
+    reason: str
+    minutes: Decimal | None
+    place: str
+    message: str
+    note: str
 
 
 @dataclass
@@ -215,9 +243,7 @@ class Suspense:
 
     def add_replay(self, message: object) -> None:
         """Takes a message of the replays topic. One that is damaged marks nothing, so its rejects still count."""
-        try:
-            marks = _decode_marks(message if isinstance(message, bytes) else b"")
-        except (ValueError, msgspec.DecodeError, RecursionError):
+        if (marks := _read_marks(message)) is None:
             return
         require_known(marks.format, "A record of replays")
         for key in marks.replayed:
@@ -236,6 +262,19 @@ class Suspense:
                 example, place = self._run(f"{oldest} LIMIT 1", [number]).fetchone()
                 found.append(replace(cause, example=example, place=place))
         return sorted(found, key=lambda cause: (-cause.duration_ms, -cause.count, cause.reason, cause.cause))
+
+    def listed(self, status: str, cause: tuple[str, str] | None, first: int, count: int) -> list[Listed]:
+        """Some of those that have the status, and the reason and cause if they are given, oldest first."""
+        number = -1 if cause is None else self._numbers.get(cause, -2)
+        found = self._run(
+            "SELECT key, cause, duration_ms, place, message, note FROM rejects LEFT JOIN marks USING (key) "
+            "WHERE rejects.status = ? AND ? IN (-1, cause) ORDER BY rejects.rowid LIMIT ? OFFSET ?",
+            [status, number, count, first],
+        )
+        return [
+            Listed(key.hex()[:_ID_LENGTH], self._causes[at].reason, ms and minutes_of(ms), place, message, note or "")
+            for key, at, ms, place, message, note in found.fetchall()
+        ]
 
     def _mark(self, key: bytes, status: str, note: str) -> None:
         # What has been sent again can't be taken back.

@@ -141,6 +141,33 @@ def test_after_an_opening_balance_only_adjustments_follow(desk, final_is_at_hand
     assert [(item.cents, item.unitemised_cents) for item in decode_document(desk.log[-1]).items] == [(3638, 0)]
 
 
+def test_what_an_opening_balance_passed_over_is_not_billed_unasked():
+    with Desk(TWO_STATES + NAMES) as desk:
+        desk.send(
+            [LONG, cdr("ohio", **COLUMBUS), cdr("b", customer="0222")], [CLOSE | {"state": "NY", "customer": 288}]
+        )
+        desk.issue(opening="billed")
+        desk.send([], [correction("fix", 40)])
+        assert [each["kind"] for each in desk.issue()] == ["credit_memo"]
+        desk.send([], [CLOSE])
+        assert (desk.issue("2026-04"), desk.drafts.uninvoiced) == ([], {"2026-03": {"0222": 12, "0288": 12}})
+        assert (len(desk.issue()), desk.drafts.unrecorded) == (2, {"0222", "0288"})
+
+
+def test_a_month_after_the_first_invoice_is_recorded_as_billed_only_for_a_customer_that_is_named(desk):
+    desk.issue()
+    desk.send([APRIL], [CLOSE_APRIL])
+    assert (desk.issue("2026-04", opening="billed"), desk.drafts.invoiced_earlier) == ([], {"0288"})
+    assert len(desk.issue("2026-04", opening="billed", customer="0288")) == 1
+
+
+def test_usage_that_a_credit_cancels_is_invoiced_at_nothing(desk):
+    desk.issue()
+    desk.send([LONG | {"void": True}, APRIL | {"seconds": 600_000}], [CLOSE_APRIL])
+    assert brief(desk.issue("2026-04")) == [(2, "0288", "invoice", "0.00")]
+    assert desk.issue("2026-05") == []
+
+
 def test_what_was_already_credited_is_not_credited_again(desk):
     desk.send([], [correction("fix", 40)])
     assert brief(desk.issue(opening="owed")) == [(1, "0288", "opening_balance", "78.62")]
@@ -225,7 +252,7 @@ def test_whatever_happens_each_customers_documents_add_up_to_its_closed_splits(s
     assert {each["kind"] for each in documents} == {"invoice", "credit_memo"}
     for document in documents:
         assert cents(document["amount"]) == sum(cents(item["amount"]) for item in document["items"])
-        assert (document["kind"] == "invoice") == (cents(document["amount"]) > 0)
+        assert (document["kind"] == "invoice") == (cents(document["amount"]) >= 0)
         for item in document["items"]:
             key = "|".join([document["customer"], item["state"], item["period"], item["end_office"]])
             charged, taken = (

@@ -121,15 +121,26 @@ def test_stated_miles_are_billed_and_doubted_where_the_coordinates_disagree():
         assert ["has 12 miles, but its vh and tandem_vh give 11" in each for each in found] == [True] * doubted
 
 
-def test_a_row_for_an_office_that_is_not_listed_is_doubted():
-    (doubt,) = doubts(parse_config((CONFIG + row(1, 'end_office = "ALBYNYSSDSO"')).encode()))
-    assert '"ALBYNYSSDSO", which end_offices lacks' in doubt
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (row(1, 'end_office = "ALBYNYSSDSO"'), '"ALBYNYSSDSO", which end_offices lacks'),
+        (row(1, 'customer = "Alder Long Lines"'), '"Alder Long Lines", which customers lacks'),
+        (row(1, 'customer = "288.0"'), '"288.0", which customers lacks'),
+        (change("2026-03-01", "miles = 3").replace("SSDS0", "SDS0"), "end_offices.ALBYNYSDS0 has only changes"),
+        (BARE.replace("NY]", "OH]"), "states.OH has no rates"),
+    ],
+)
+def test_what_would_silently_match_no_call_is_doubted(text, words):
+    (doubt,) = doubts(parse_config((CONFIG + text).encode()))
+    assert words in doubt
 
 
 @pytest.mark.parametrize(
     ("text", "words"),
     [
         (row(1, "through = 2010-12-31", "x"), "rates[2].through is 2010-12-31; give a day on or after"),
+        (row(1, 'customer = "All"', "x"), 'rates[2].customer is "All"; give one name'),
         (row(1, "count = 0", "x"), "rates[2].count is 0"),
         (row(1, "count = 1.5", "x"), "rates[2].count is 1.5"),
         (row(1, 'voip = "free"', "x"), 'rates[2].voip is "free"'),
@@ -193,6 +204,7 @@ def test_rates_in_a_csv_are_those_of_the_same_rows_in_toml(tmp_path, content):
     ("rows", "words"),
     [
         ("a,2026-01-01,1,", "rates.csv, line 2: intrastate is missing"),
+        ("element,effective,interstate,intrastate,customer,note\na,2026-01-01,1,1,0333,0222", "line 3: its note is"),
         ("a,13/01/2026,1,1", 'rates.csv, line 2: effective is "13/01/2026"'),
         ("a,2026-01-01,1,1\na,2026-01-01,2,2", "rates.csv, line 3: this row overlaps rates.csv, line 2"),
         ("a,2026-01-01,0,0021,1", "rates.csv, line 2: a cell is under no header"),

@@ -12,6 +12,7 @@ import pytest
 from tests.models.study.test_days import traffic, weekly
 from tests.support.desk import CLOSE, KEY, Saved, correction, csv_rows, json_rows, run, total
 from tests.support.invoicing import NAMED, NAMES
+from tests.support.kafka import wait_for
 from tests.support.records import NEWARK, cdr, factor, state
 from tests.tollsplit.clerk.conftest import Office
 
@@ -127,7 +128,11 @@ def test_a_statement_dates_each_rate_and_its_period_with_no_configuration(tmp_pa
 
 def test_a_lost_day_shows_in_usage_the_audit_and_the_preview_of_a_close(rig):
     office = Office(rig).open(NAMED)
-    rig.send("cdrs", [traffic(lambda day: weekly(day) * (day.day != 11))])
+    # The latest period has lost its only call, which came before most of March's.
+    april = cdr(start="2026-04-02T12:00:00Z")
+    rig.send("cdrs", [april])
+    wait_for(rig.billed_calls)
+    rig.send("cdrs", [[april | {"void": True}, *traffic(lambda day: weekly(day) * (day.day != 11))]])
     days = office.rows("usage", "--customer", 288, "--state", "ny", "--end-office", "ALBYNYSSDS0")
     assert [(day["day"], day["calls"], day["intrastate"]) for day in days[9:11]] == [
         *(("2026-03-10", 20, "200.00"), ("2026-03-11", 0, "0.00"))

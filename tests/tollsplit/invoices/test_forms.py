@@ -69,7 +69,7 @@ def test_the_first_page_has_all_that_is_needed_to_pay_and_the_rest_all_to_check(
         "PVU under 2.17.3.A.4",
     ):
         assert words in second and words in words_of(invoice)
-    assert "Page 2 of 2" in second
+    assert "Remit to Téléphone Example Lockbox 9" in first and "Page 2 of 2" in second
 
 
 def test_a_credit_memo_lists_the_earlier_period_apart_under_its_own_dates():

@@ -79,6 +79,16 @@ def test_a_month_is_previewed_issued_corrected_and_shown_as_it_was_sent(office):
         assert other.messages("invoices") == rig.messages("invoices")
         other.remove_topics()
 
+    rig.send("invoices", [sent["json"][:500]])
+    assert "If that is document 4, write it again whole" in office.run(*ISSUE, status=1).stderr
+    rig.send("cdrs", [CALLS[0] | {"void": True}])
+    rig.send("factors", [{"reopen": "2026-03"}, CLOSE])
+    assert "Credit memo 4 for 0288" in office.run(*ISSUE, "--ignore-strays").stdout
+    assert "Credit memo 4" in office.run("explain", 288, "2026-03").stdout
+    assert "has no calls at all" in office.run(*ISSUE, "--customer", 999, status=2).stderr
+    Path("dearer.toml").write_text(NAMED.replace("0.011500", "0.02"))
+    assert "only the names are taken from dearer.toml" in office.run(*ISSUE, "--config", "dearer.toml").stderr
+
     rig.ask(lambda cluster: cluster.trim({TopicPartition(rig.topics.invoices, 0): 1}))
     assert "has lost document 1, so what was invoiced isn't known" in office.run(*ISSUE, status=1).stderr
 
@@ -89,6 +99,7 @@ def test_what_lacks_a_name_a_worker_or_its_bills_is_not_issued(office):
     rig.send("factors", [CLOSE])
     assert "needs company.name and company.address" in office.run(*ISSUE, status=2).stderr
     Path("some.toml").write_text(CONFIG + COMPANY_TABLE + customer("0288"))
+    office.run(*ISSUE, "--config", "some.toml", "--dry-run", status=3)
     assert "needs customers.0222.name and" in office.run(*ISSUE, "--config", "some.toml", status=3).stdout
     office.run(*ISSUE, "--config", "some.toml", status=2)
     assert "Opening balance 2 for 0222: $11.50" in office.run(*ISSUE, "--already-billed").stdout
