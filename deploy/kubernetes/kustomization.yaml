@@ -1,6 +1,6 @@
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
-resources: [statefulset.yaml, service.yaml, disruption-budget.yaml]
+resources: [statefulset.yaml, service.yaml, disruption-budget.yaml, page.yaml, page-service.yaml]
 
 # Set newName to the image as you pushed it.
 images:
@@ -16,3 +16,5 @@ configMapGenerator:
     literals:
       - TOLLSPLIT_BROKER=kafka:9092
       - TOLLSPLIT_PREFIX=tollsplit
+      # The name under which your ingress serves the page, with TLS.
+      - TOLLSPLIT_PUBLIC_HOST=billing.example.com

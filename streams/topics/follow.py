@@ -17,6 +17,8 @@ from .latest import Message, messages_in
 
 _RETRY_S = 0.5
 _SURVEY_EVERY_S = 5
+# While a topic is still to come.
+_EAGER_SURVEY_EVERY_S = 1
 _FETCH_WAIT_MS = 500
 
 
@@ -50,7 +52,8 @@ async def events(
                     if gone := next((each for each in positions if each not in cluster.partitions(each.topic)), None):
                         yield Gap(gone, positions[gone], None)
                     await _take_up_new_partitions(cluster, needed, optional, positions)
-                    async for event in _read_until_next_survey(reader, positions):
+                    for_s = _SURVEY_EVERY_S if all(map(cluster.partitions, optional)) else _EAGER_SURVEY_EVERY_S
+                    async for event in _read_until_next_survey(reader, positions, for_s):
                         yield event
                     await cluster.refresh()
         except LogDamaged as damage:
@@ -69,8 +72,8 @@ async def _take_up_new_partitions(
     positions |= await cluster.start_offsets(each for each in partitions if each not in positions)
 
 
-async def _read_until_next_survey(reader: Reader, positions: Positions) -> AsyncIterator[Fetch | Gap]:
-    until = time.monotonic() + _SURVEY_EVERY_S
+async def _read_until_next_survey(reader: Reader, positions: Positions, for_s: float) -> AsyncIterator[Fetch | Gap]:
+    until = time.monotonic() + for_s
     while time.monotonic() < until:
         try:
             # A copy, so that a fetch that fails part-way can't move the positions past what was handed on.

@@ -8,6 +8,7 @@ import signal
 import urllib.request
 from itertools import cycle, product
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from aiokafka import TopicPartition
@@ -16,8 +17,10 @@ from streams.topics.names import Topics
 from tests.access.acls import DOCUMENTED, OPTIONAL, PAGE, grant, user_of
 from tests.access.secured import PASSPHRASE, PASSWORD, WAYS, Login, secured_kafka
 from tests.support.commands import invoke, running
+from tests.support.files import json_lines
 from tests.support.kafka import Rig, needs_java, wait_for
 from tests.support.records import ALBANY, MANHATTAN, cdr, factor, write_jsonl
+from tests.support.workbench import add_user, logged_in
 from tollsplit.cli import main
 from tollsplit.console.options import PASSWORD_VARIABLE
 from tollsplit.demo.local_kafka import free_port
@@ -85,7 +88,7 @@ def test_the_docs_list_acls_for_every_command_that_reaches_kafka_and_each_is_run
     options = {name: [command, *getattr(command, "commands", {}).values()] for name, command in commands.items()}
     on_kafka = {name for name, found in options.items() if any(p.name == "broker" for c in found for p in c.params)}
     assert {command.split()[0] for command in DOCUMENTED | OPTIONAL} == on_kafka
-    assert DOCUMENTED.keys() == {*ENDING, *CLERKS, "worker", "serve", "demo", "restore"}
+    assert DOCUMENTED.keys() == {*ENDING, *CLERKS, "worker", "serve", "serve --users", "demo", "restore"}
 
 
 @pytest.mark.parametrize(
@@ -106,6 +109,7 @@ def test_every_command_on_a_secured_broker(tmp_path, monkeypatch, thorough):
         each_command_is_refused_in_one_line(site)
         each_mismatch_with_the_port_is_named(site)
         the_page_works_under_its_own_acls(site)
+        the_workbench_works_under_its_own_acls(site)
         the_demo_works_under_its_own_acls(site)
         if thorough:
             the_page_stays_up_and_says_why_it_is_refused(site)
@@ -285,6 +289,24 @@ def the_page_works_under_its_own_acls(site):
     with site.start("serve", site.secured.login("mutual TLS", "serve"), "--port", port) as page:
         page.wait_for(lambda: page.out, "the page to listen")
         page.wait_for(shows_the_bill, "the page to show the bill")
+        assert page.end(signal.SIGTERM) == 0
+
+
+def the_workbench_works_under_its_own_acls(site):
+    add_user("users.json", "ann", "clerk")
+    port, login = free_port(), site.secured.login("PLAIN", user_of("serve --users"))
+    with site.start("serve", login, "--users", "users.json", "--port", port) as page:
+        page.wait_for(lambda: page.out, "the page to listen")
+        ann = logged_in(SimpleNamespace(address=f"http://127.0.0.1:{port}"), "ann")
+        calls = json_lines([cdr("uploaded", customer="0222"), cdr("bad", seconds=-1)]).encode()
+        answers = [
+            ann.do("publish", ("calls.jsonl", calls)),
+            ann.do("dismiss", because="mended"),
+            ann.do("issue", period="2026-03", opening="billed"),
+            ann.do("reopen", period="2026-03", customer="0222"),
+            ann.sees("/history", "Opening balance 2"),
+        ]
+        assert not [each.words for each in answers if {"needs", "denied", "stopped"} & set(each.words.split())]
         assert page.end(signal.SIGTERM) == 0
 
 

@@ -3,7 +3,7 @@ import pytest
 
 from models.tariff.config_file import load_config
 from tests.deploy.files import DEPLOY, STATEFUL_SET, dockerfile_steps, load, option
-from tollsplit.commands import worker
+from tollsplit.commands import serve, worker
 
 FOLDER = DEPLOY / "kubernetes"
 KUSTOMIZATION = load(FOLDER / "kustomization.yaml")
@@ -46,3 +46,14 @@ def test_the_worker_takes_the_arguments_and_finds_its_files_where_they_are_mount
 
 def test_the_pod_runs_as_the_images_user_who_is_not_root():
     assert int(dict(dockerfile_steps())["USER"]) == POD["spec"]["securityContext"]["runAsUser"] > 0
+
+
+def test_the_page_is_one_process_with_logins_and_its_service_reaches_it():
+    page, service = load(FOLDER / "page.yaml")["spec"], load(FOLDER / "page-service.yaml")["spec"]
+    (container,) = page["template"]["spec"]["containers"]
+    name, *arguments = container["args"]
+    given = serve.command.make_context(name, arguments).params
+    mounted = {mount["name"]: mount["mountPath"] for mount in container["volumeMounts"]}
+    assert (str(given["users"].parent), given["port"]) == (mounted["users"], container["ports"][0]["containerPort"])
+    assert (page["replicas"], page["strategy"]["type"]) == (1, "Recreate")
+    assert service["selector"] == page["template"]["metadata"]["labels"] != POD["metadata"]["labels"]

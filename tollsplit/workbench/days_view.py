@@ -50,7 +50,7 @@ def days_view(
         Listing(
             "shortfalls",
             "Far below the usual for the weekday",
-            ("Where", "Finding", "At stake"),
+            ("Where", "Finding", "At stake ($)"),
             low,
             lambda each: [each.series.named(names), each.sentence, figure(each.cents)],
             empty="No end office or customer has such a day.",

@@ -44,7 +44,10 @@ def factors_on(day: date, reports: Reports, billed: Iterable[Account], config: C
         whose = {name: each[name] for name in ("customer", "state", "id" if each["id"] else "factor")}
         return [Link.to(text, f"/do/factor-{act}", **whose) for act, text in acts.items()]
 
-    details = "direction", "percent", "status", "id", "received", "from", "through"
+    for each in found:
+        each["days"] = f"{each['from']} to {each['through']}" if each["through"] else f"From {each['from']}"
+        each["days"] += f", but {each['status']}" * (each["status"] != "in force")
+    details = "direction", "percent", "id", "received", "days"
     return [
         Listing(
             "unreported",
@@ -84,7 +87,7 @@ def findings(period: str, found: list[Found], config: Config | None) -> Listing:
         return [Link.to("Upload calls", "/do/publish")] * (finding.kind == "shortfall")
 
     title = f"{counted(len(found), 'finding')}{', largest stake first' * (len(found) > 1)}"
-    header = "Finding", "Detail", "At stake"
+    header = "Finding", "Detail", "At stake ($)"
     return Listing("findings", title, header, found, row, actions=corrections, empty="Nothing looks wrong.")
 
 

@@ -41,8 +41,8 @@ T = TypeVar("T")
 _WAIT_S = 1.5
 # The first screen never waits long: it is repainted once its tasks are known.
 _FIRST_SCREEN_WAIT_S = 0.1
-# A topic that has just been made is found within five seconds.
-_DOCUMENT_DUE_S = 8
+# A document that has just been issued may not have been read yet.
+_DOCUMENT_DUE_S = 5
 _PERIOD = Field("period", "Period", PERIOD)
 _NARROWING = Field("customer", "Customer", CUSTOMER), Field("state", "State", STATE), Field("office", "End office")
 

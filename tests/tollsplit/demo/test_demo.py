@@ -4,12 +4,15 @@ import signal
 import socket
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import pytest
 
-from tests.support.commands import running
+from tests.support.commands import invoke, running
 from tests.support.kafka import PATIENCE_S, needs_java, tollsplit, wait_for
 from tests.support.records import cdr, factor
+from tests.support.workbench import Visit
+from tollsplit.demo.local_kafka import free_port
 
 
 def assert_whole_story(output):
@@ -34,20 +37,32 @@ def test_on_its_own_kafka_and_ctrl_c_stops_all_that_it_started(tmp_path):
     needs_java()
     output, scratch = tmp_path / "output", tmp_path / "scratch"
     scratch.mkdir()
+    chosen = {name: free_port() for name in ("page", "metrics", "follower", "kafka")}
     with output.open("w") as file:
         command = [sys.executable, "-m", "tollsplit", "demo", "--keep-running"]
+        command += [f"--{name}-port={port}" for name, port in chosen.items()]
         demo = subprocess.Popen(command, stdout=file, stderr=file, env=os.environ | {"TMPDIR": str(scratch)})
     try:
-        wait_for(lambda: "until Ctrl-C" in output.read_text() or demo.poll() is not None, timeout_s=2 * PATIENCE_S)
+        wait_for(lambda: "Log in as demo" in output.read_text() or demo.poll() is not None, timeout_s=2 * PATIENCE_S)
         assert_whole_story(output.read_text())
         ports = re.findall(r"127\.0\.0\.1:(\d+)", output.read_text())
         assert len({port for port in ports if is_listening(port)}) == 3
+        assert all(map(is_listening, chosen.values()))
+        visit = Visit(SimpleNamespace(address=f"http://127.0.0.1:{chosen['page']}"))
+        assert visit.log_in("demo", re.search(r"with the password (\S+)", output.read_text())[1]).path == "/"
+        visit.sees("/invoices", "Credit memo")
     finally:
         demo.send_signal(signal.SIGINT)
         status = demo.wait(PATIENCE_S)
     assert status == 0
     assert not [port for port in ports if is_listening(port)]
     assert not list(scratch.iterdir())
+
+
+def test_a_port_that_is_taken_is_named_before_anything_starts():
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        done = invoke("demo", "--page-port", taken.getsockname()[1])
+    assert (done.exit_code, "--page-port" in done.stderr, done.stdout) == (2, True, "")
 
 
 def is_listening(port):
