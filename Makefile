@@ -17,7 +17,7 @@ lint: $(VENV)/installed-dev
 	$(BIN)/mypy
 
 soak: $(VENV)/installed-dev
-	$(BIN)/pytest -m slow
+	$(BIN)/pytest -m slow -n 3 --dist worksteal
 	$(BIN)/python -m tests.soak $(ARGS)
 
 bench: $(VENV)/installed-bench

@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 
 import msgspec
 from msgspec import Raw, Struct
+from xxhash import xxh3_128_intdigest
 
 from ..rating.line_changes import Cause
 from ..records.billing import Figures, Line
@@ -163,6 +164,10 @@ decode_document = msgspec.json.Decoder(Document).decode
 decode_lines = msgspec.json.Decoder(list[BilledLine]).decode
 _decode_packed = msgspec.json.Decoder(PackedDocument).decode
 _decode_version = msgspec.json.Decoder(_Versioned).decode
+
+
+def digest_of(documents: Sequence[Document]) -> list[int]:
+    return [xxh3_128_intdigest(encode(document)) for document in documents]
 
 
 def read_packed(message: bytes) -> PackedDocument | None:

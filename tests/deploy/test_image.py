@@ -11,6 +11,8 @@ import sys
 from contextlib import ExitStack
 from pathlib import Path
 
+import pytest
+
 from tests.deploy.files import ROOT, SERVICES, dockerfile_steps, succeeds
 from tests.support.commands import running
 from tests.support.records import cdr, write_jsonl
@@ -70,6 +72,7 @@ class Container:
         return [rooted(word, self._root) for word in words]
 
 
+@pytest.mark.slow
 def test_the_images_install_runs_from_another_folder_and_every_service_turns_healthy(rig):
     root = rig.folder / "container"
     build(root)

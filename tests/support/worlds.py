@@ -4,6 +4,8 @@ import json
 import random
 from datetime import UTC, date, datetime, timedelta
 
+import pytest
+
 from tests.support.plain_model import PLACES
 
 STATES = {
@@ -174,3 +176,8 @@ def real_world(seed):
     """The same as `world`, under a tariff of that kind."""
     draw, day = random.Random(seed), date(2026, 3, 10)
     return real_tariff(draw, day), make_cdrs(draw, day, 1200), make_factors(draw, day, 30)
+
+
+def seeds(quick, in_all):
+    """The first few for `make test`, and the rest for `make soak`."""
+    return [pytest.param(seed, marks=[pytest.mark.slow] * (seed >= quick)) for seed in range(in_all)]

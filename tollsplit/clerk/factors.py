@@ -166,7 +166,7 @@ async def send_factors(clerk: Clerk, factors: Sequence[Factor], reports: Reports
         print_lines(_cautions(clerk, factors, {split.key[:2] for split in trial.splits}))
         print_expected(trial)
         what += f", which changes the bills by {net_change(trial.splits)}"
-    return await clerk.send(events) if asking.agrees(f"{verb} {what}?") else Heard([], [])
+    return await clerk.send(events) if asking.agrees(f"{verb} {what}?", events) else Heard([], [])
 
 
 def _cautions(clerk: Clerk, factors: Sequence[Factor], with_calls: set[tuple[str, str]]) -> Iterator[str]:

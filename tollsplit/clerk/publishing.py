@@ -61,13 +61,16 @@ class Publication:
             doubts = await self._doubts()
         for doubt in doubts:
             say(doubt)
+        if asking.dry_run and not self._parcel.records:
+            say(f"There is no {self._parcel.kind.noun} to send. This was a dry run: nothing was sent.")
+            return False
         if asking.dry_run:
             what = counted(self._parcel.records, self._parcel.kind.noun)
-            return asking.agrees(f"Publish {what}{' again' * bool(doubts)}{await self._effect()}?")
-        return asking.agrees("Publish it again all the same?") if doubts else True
+            return asking.agrees(f"Publish {what}{' again' * bool(doubts)}{await self._effect()}?", doubts)
+        return asking.agrees("Publish it again all the same?", doubts) if doubts else asking.goes_on(doubts)
 
     async def _effect(self) -> str:
-        if self._missing or not self._parcel.records:
+        if self._missing:
             return ""
         records = self._parcel.as_records()
         cdrs, events = (records, ()) if self._parcel.kind == CDRS else ((), records)
@@ -204,6 +207,7 @@ def publish_files(
     asking: Asking,
     *,
     wait: bool,
+    message_bytes: int = MESSAGE_BYTES,
 ) -> int:
     """Gives the exit status."""
     inputs = FileSet(files, kind, options)
@@ -225,7 +229,7 @@ def publish_files(
         return SOME_REJECTED if len(parcel.report) > (0 if wait else publication.rejected_by_workers) else 0
 
     with Outgoing() as outgoing:
-        parcel = Parcel(kind, topics, outgoing, MESSAGE_BYTES)
+        parcel = Parcel(kind, topics, outgoing, message_bytes)
         with progress("Reading", inputs.stored_bytes) as advance:
             for path in files:
                 parcel.add_file(path, options, advance)

@@ -8,6 +8,7 @@ import numpy as np
 from models.meter.meter import Meter
 from models.records.journal import CallBatch, Entry
 from models.records.messages import Records
+from models.records.rejects import Reject, place_of
 from models.tariff.config import Config
 from models.values.keys import AccountPeriod
 from models.values.periods import day_of, period_of
@@ -15,6 +16,7 @@ from streams.clock import now_ms
 from streams.spool import Spool
 
 from ..console.output import print_lines
+from ..console.terminal import say
 from ..rejects.report import RejectReport
 from .acts import Clerk, entries_of, print_expected
 from .draft import Draft
@@ -24,6 +26,14 @@ from .money import net_change, print_changes
 async def show_effect(clerk: Clerk, cdrs: Iterable[Records], events: Iterable[Records]) -> str:
     """Gives the end of a question about them, which is empty if the effect can't be told."""
     report, touched, entries = RejectReport(), set[AccountPeriod](), list[Entry]()
+
+    def note_reject(reject: Reject) -> None:
+        # Only a worker can read an undo, so a draft rejects what the workers would carry out.
+        if reject.fault.cause.startswith("undo: only a worker"):
+            say(f"WARNING: {place_of(reject.source.as_json())} undoes a load, which these figures leave out.")
+        else:
+            report.add(reject)
+
     with Spool[CallBatch]() as batches, Draft() as draft:
         if config := clerk.config:
             meter = Meter(config)
@@ -33,7 +43,7 @@ async def show_effect(clerk: Clerk, cdrs: Iterable[Records], events: Iterable[Re
                 touched |= _account_periods(calls, config)
                 for reject in rejects:
                     report.add(reject)
-            entries = [entry for records in events for entry in entries_of(records, config, report.add)]
+            entries = [entry for records in events for entry in entries_of(records, config, note_reject)]
         config = await clerk.copy(draft, lambda whose: bool(entries) or whose in touched, with_calls=bool(touched))
         if config is None:
             return ""

@@ -2,12 +2,13 @@
 
 import functools
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import AsyncExitStack, closing
 from dataclasses import astuple, dataclass
 from itertools import groupby, islice
 
 import click
+from xxhash import xxh3_128
 
 from models.records.messages import Records
 from models.values.wording import counted
@@ -88,17 +89,20 @@ class Rejects:
                 say(f"Replayed {_counts(chosen, topics)}.")
                 await _tell_outcome(listeners)
 
-        async def try_out(chosen: Replay) -> None:
+        async def try_out(chosen: Replay, content: object) -> None:
             async with clerk_at(self.connection, topics) as clerk:
                 effect = await show_effect(clerk, _as_records(chosen.cdrs), _as_records(chosen.factors))
-            asking.agrees(f"Replay {counted(len(chosen.cdrs) + len(chosen.factors), 'reject')}{effect}?")
+            asking.agrees(f"Replay {counted(len(chosen.cdrs) + len(chosen.factors), 'reject')}{effect}?", content)
 
         with Suspense() as suspense, closing(Replay(())) as chosen:
             self.read(suspense, "waiting", lambda reject: chosen.consider(reject if choice.has(reject) else None))
-            if chosen.cdrs or chosen.factors:
-                run((try_out if asking.dry_run else send)(chosen))
-            else:
-                say(f"Replayed {_counts(chosen, topics)}.")
+            content = _digest(reject.key for spool in (chosen.cdrs, chosen.factors) for reject in spool)
+            if not (chosen.cdrs or chosen.factors):
+                say("No such reject waits." if asking.dry_run else f"Replayed {_counts(chosen, topics)}.")
+            elif asking.dry_run:
+                run(try_out(chosen, content))
+            elif asking.goes_on(content):
+                run(send(chosen))
         if chosen.left:
             why = ", ".join(f"{count:,} {reason}" for reason, count in chosen.left.most_common())
             say(f"Left {counted(chosen.left.total(), 'reject')} with no original ({why}).")
@@ -137,7 +141,7 @@ class Rejects:
             print_table(("Cause", "Rejects"), causes.most_common())
             print_lines(["No bill would change: a reject is billed only once it is replayed."])
             what = f"{counted(len(keys), 'reject')}, with {minutes_of(duration_ms):,} known minutes"
-            if asking.agrees(f"{verb} {what}?"):
+            if asking.agrees(f"{verb} {what}?", _digest(keys)):
                 run(write())
                 say(f"{done} {what}.")
 
@@ -149,6 +153,13 @@ def say_what_was_passed_over(suspense: Suspense) -> None:
         say(f"Not counted: {counted(dismissed, 'reject')} dismissed.")
     if suspense.unreadable:
         say(f"Not counted: {counted(suspense.unreadable, 'message')} in some other form than a reject's.")
+
+
+def _digest(keys: Iterable[bytes]) -> bytes:
+    digest = xxh3_128()
+    for key in keys:
+        digest.update(key)
+    return digest.digest()
 
 
 def _counts(chosen: Replay, topics: Topics) -> str:

@@ -10,7 +10,7 @@ from streams.kafka.connection import Connection
 from streams.topics.names import Topics
 from streams.topics.provision import Sizing
 
-from ..clerk.parcel import MESSAGE_BYTES as MESSAGE_BYTES
+from ..clerk.parcel import MESSAGE_BYTES
 from ..clerk.parcel import Outgoing as Outgoing
 from ..clerk.publishing import publish_files
 from ..console.asking import Asking, asking_options
@@ -83,7 +83,12 @@ def command(
         start_logging(log_format)
         follower = Follower(files, read_options, Bookmarks(data_dir, topics.prefix), connection, topics, sizing)
         return run(follower.run(host, port))
-    sys.exit(publish_files(_KINDS[what], files, read_options, connection, topics, sizing, asking, wait=wait))
+    kind = _KINDS[what]
+    sys.exit(
+        publish_files(
+            kind, files, read_options, connection, topics, sizing, asking, wait=wait, message_bytes=MESSAGE_BYTES
+        )
+    )
 
 
 def _require_followable(what: str, paths: tuple[str, ...], options: ReadOptions, would_end: bool) -> None:

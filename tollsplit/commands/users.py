@@ -1,13 +1,14 @@
 """tollsplit users"""
 
 import sys
+from collections.abc import Callable
 from pathlib import Path
 
 import click
 
 from models.values.errors import quoted
 
-from ..console.options import shared
+from ..console.options import Command, shared
 from ..console.output import print_rows
 from ..console.terminal import printable, say
 from ..desk.arguments import output_option
@@ -18,6 +19,10 @@ _LONGEST_NAME, _LONGEST_PASSWORD, _SHORT_PASSWORD = 64, 1_000, 12
 _users_option = shared(
     "--users", "path", type=click.Path(dir_okay=False, path_type=Path), required=True, help="The file of users."
 )
+
+
+def _role_option(about: str) -> Callable[[Command], Command]:
+    return click.option("--role", type=click.Choice(ROLES, case_sensitive=False), help=about)
 
 
 @click.group("users")
@@ -34,16 +39,10 @@ def command() -> None:
 
 @command.command("add")
 @click.argument("name")
-@click.option(
-    "--role",
-    type=click.Choice(ROLES, case_sensitive=False),
-    default="viewer",
-    show_default=True,
-    help="A clerk may act.",
-)
-@click.option("--replace", is_flag=True, help="Give a user who is there a new password and role.")
+@_role_option("A clerk may act. A new user is by default a viewer.")
+@click.option("--replace", is_flag=True, help="Give a user who is there a new password, and any --role.")
 @_users_option
-def add(name: str, role: Role, replace: bool, path: Path) -> None:
+def add(name: str, role: Role | None, replace: bool, path: Path) -> None:
     """Add a user. The password comes from a prompt, or is the first line of standard input.
 
     \b
@@ -53,18 +52,20 @@ def add(name: str, role: Role, replace: bool, path: Path) -> None:
     if not (name.isprintable() and name == name.strip() and 0 < len(name) <= _LONGEST_NAME):
         mend = f"give 1 to {_LONGEST_NAME} printable characters, with no space at either end"
         raise click.BadParameter(printable(f"{quoted(name)} can't be typed at a login; {mend}."), param_hint="NAME")
-    user = User.with_password(role, _password())
+    password = _password()
     with changing_users(path) as users:
         if name in users and not replace:
-            raise click.UsageError(f"{name} is a user already; --replace sets a new password and role.")
-        users[name] = user
+            raise click.UsageError(f"{name} is a user already; --replace sets a new password.")
+        role = role or (users[name].role if name in users else "viewer")
+        users[name] = User.with_password(role, password)
     say(f"{name} may log in as a {role}.")
 
 
 @command.command("remove")
 @click.argument("name")
+@_role_option("Only if the user has this role.")
 @_users_option
-def remove(name: str, path: Path) -> None:
+def remove(name: str, role: Role | None, path: Path) -> None:
     """Remove a user, whose sessions end at once.
 
     \b
@@ -72,23 +73,27 @@ def remove(name: str, path: Path) -> None:
       tollsplit users remove ann --users users.json
     """
     with changing_users(path) as users:
-        if users.pop(name, None) is None:
-            raise click.UsageError(printable(f"{path} has no user {quoted(name)}; tollsplit users list shows them."))
+        if (user := users.pop(name, None)) is None or role not in (None, user.role):
+            raise click.UsageError(
+                printable(f"{path} has no {role or 'user'} {quoted(name)}; tollsplit users list shows them.")
+            )
     say(f"Removed {name}.")
 
 
 @command.command("list")
 @click.argument("name", required=False)
+@_role_option("Only those of this role.")
 @_users_option
 @output_option()
-def list_command(name: str | None, path: Path, output: str) -> None:
+def list_command(name: str | None, role: Role | None, path: Path, output: str) -> None:
     """List the users and their roles, or only the one that is named.
 
     \b
     Example:
       tollsplit users list --users users.json
     """
-    found = sorted((each, user.role) for each, user in read_users(path).items() if name in (None, each))
+    everyone = sorted((each, user.role) for each, user in read_users(path).items())
+    found = [row for row in everyone if name in (None, row[0]) and role in (None, row[1])]
     print_rows(output, ("name", "role"), found)
 
 

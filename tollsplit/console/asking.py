@@ -22,14 +22,21 @@ class Asking:
     yes: bool = False
     dry_run: bool = False
 
-    def agrees(self, question: str) -> bool:
-        """False on a dry run. It asks only on a terminal, where a no ends the command with status 1."""
+    def agrees(self, question: str, content: object = None) -> bool:
+        """False on a dry run. It asks only on a terminal, where a no ends the command with status 1.
+
+        `content` is what would be sent. The page confirms in a later run, and so must check that it is the same.
+        """
         sys.stdout.flush()
         if self.dry_run:
             say("This was a dry run: nothing was sent.")
         elif not self.yes and sys.stdin.isatty() and not click.confirm(printable(question), err=True):
             raise click.ClickException("Nothing was sent.")
         return not self.dry_run
+
+    def goes_on(self, content: object) -> bool:
+        """The same where a terminal isn't asked."""
+        return True
 
 
 def _login_name() -> str:

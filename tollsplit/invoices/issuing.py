@@ -7,7 +7,7 @@ import click
 import msgspec
 
 from models.invoices.book import InvoiceBook
-from models.invoices.documents import Heading
+from models.invoices.documents import Heading, digest_of
 from models.invoices.drafting import Drafts, Issue, company_lacks, draft, has_moved
 from models.invoices.numbering import Numbering, fitting
 from models.tariff.config import Config
@@ -67,7 +67,7 @@ async def issue_documents(clerk: Clerk, issue: Issue, config: Config | None, ask
                 return outcome
             if not reading.has_the_period:
                 print_lines([f"{issue.period} has no calls, so only earlier periods are billed under it."])
-            if not asking.agrees(question_about(drafts.documents)):
+            if not asking.agrees(question_about(drafts.documents), digest_of(drafts.documents)):
                 return outcome
             agreed = drafts.documents
         # The answer may have taken long, and a reopen or a factor have come meanwhile.

@@ -90,7 +90,9 @@ class ActViews:
 
     async def job(self, request: web.Request) -> web.Response:
         if (job := self._jobs.find(_visitor(), request.query.get("id", ""))) is None:
-            return self._views.missing("That act is no longer kept here. If it was confirmed, History has it.")
+            return self._views.missing(
+                "That act is no longer kept. If it was confirmed, History has it once a worker answers."
+            )
         if job.task and job.is_running:
             await asyncio.wait([job.task], timeout=_WAIT_S)
         if job.fault and not job.was_confirmed and "csv" not in request.query:

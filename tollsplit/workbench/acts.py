@@ -29,7 +29,7 @@ from ..clerk.publishing import publish_files
 from ..clerk.reject_acts import Choice, Rejects
 from ..console.asking import Asking
 from ..console.options import run
-from ..console.terminal import warn
+from ..console.terminal import say, warn
 from ..desk.arguments import CUSTOMER, PERIOD, STATE
 from ..desk.sources import Source
 from ..desk.workers import ask_workers
@@ -41,10 +41,7 @@ _ROWS_SHOWN = 5
 
 
 class Act(NamedTuple):
-    """`run` shows the effect and asks, as a command does. One that `is_exact` is confirmed only as it was shown.
-
-    Other effects may move by the time that they are confirmed, since calls keep coming.
-    """
+    """`run` shows the effect and asks, as a command does. `section` is the part of the page that it belongs to."""
 
     name: str
     title: str
@@ -52,7 +49,6 @@ class Act(NamedTuple):
     section: str
     fields: Sequence[Field]
     run: Callable[[Filled, Source, Asking], object]
-    is_exact: bool = False
 
 
 def _fixed(*names: str) -> list[Field]:
@@ -121,6 +117,8 @@ def _publish(form: Filled, source: Source, asking: Asking) -> object:
         with open_file(upload.path, CDRS, options) as file:
             print_reading(file, upload.size, config, names := LookAlikes(config), _ROWS_SHOWN)
         warn(names.take_warnings())
+    elif asking.dry_run:
+        say("How the file would be read can't be shown until a worker has run.")
     return publish_files(CDRS, [upload.path], options, source.connection, source.topics, Sizing(), asking, wait=True)
 
 
@@ -229,11 +227,8 @@ _ALL = (
             ),
         ],
         _dismiss,
-        is_exact=True,
     ),
-    Act(
-        "restore", "Restore rejects", "Have dismissed rejects wait again.", "rejects", _REJECTS, _restore, is_exact=True
-    ),
+    Act("restore", "Restore rejects", "Have dismissed rejects wait again.", "rejects", _REJECTS, _restore),
     Act(
         "close",
         "Close a period",
@@ -268,7 +263,6 @@ _ALL = (
             ),
         ],
         _issue,
-        is_exact=True,
     ),
 )
 ACTS = {act.name: act for act in _ALL}

@@ -60,6 +60,8 @@ class Filled:
         elif isinstance(fault, FileError):
             about = "file"
         is_shown = any(each.name == about and each.kind != "fixed" for each in fields)
+        # An id that nobody typed was made from the other fields.
+        is_shown &= about != "id" or bool(self.typed.get("id"))
         self.errors[about if is_shown else ""] = sentence(fault)
 
     def read_options(self) -> ReadOptions:

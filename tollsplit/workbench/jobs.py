@@ -4,7 +4,7 @@ import asyncio
 import hashlib
 import time
 import traceback
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -15,7 +15,6 @@ from models.values.errors import BadRecord
 from ..clerk.acts import Heard
 from ..cli import exit_status
 from ..console.asking import Asking
-from ..console.output import Table
 from ..console.terminal import say
 from ..desk.sources import Source
 from ..desk.splits import NotASplit
@@ -29,24 +28,35 @@ _KEPT_S = 3_600
 _MOST_FOR_A_USER = 20
 _AT_ONCE = 4
 
-Shown = tuple[str, list[Table]]
+
+@dataclass(frozen=True)
+class _Rehearsing(Asking):
+    """It can't wait for a person, so it notes the question and says no."""
+
+    asked: list[tuple[str, object]] = field(default_factory=list)
+
+    def agrees(self, question: str, content: object = None) -> bool:
+        self.asked.append((question, content))
+        return False
 
 
 @dataclass(frozen=True)
-class _AskingOnThePage(Asking):
-    """It can't wait for a person. So it notes the question and says no, unless it was `confirmed` beforehand."""
+class _Confirming(Asking):
+    """It says yes once, and only to the `content` that was previewed. Its money may have moved since."""
 
-    job: "Job | None" = None
-    confirmed: list[Shown] = field(default_factory=list)
+    content: object = None
+    transcript: Transcript = field(default_factory=Transcript)
+    answers: list[bool] = field(default_factory=list)
 
-    def agrees(self, question: str) -> bool:
-        assert self.job
-        shown, transcript = (question, self.job.transcript.tables), self.job.transcript
-        if self.confirmed and (self.confirmed.pop() == shown or not self.job.act.is_exact):
-            transcript.blocks = []
-            return True
-        self.job.question = question
-        return False
+    def agrees(self, question: str, content: object = None) -> bool:
+        return self.goes_on(content)
+
+    def goes_on(self, content: object) -> bool:
+        self.answers.append(not self.answers and content == self.content)
+        if len(self.answers) == 1:
+            # So far it has only said again what the preview did.
+            self.transcript.blocks = []
+        return self.answers[-1]
 
 
 @dataclass
@@ -60,6 +70,7 @@ class Job:
     state: Literal["trying", "asking", "doing", "ended"] = "ended"
     transcript: Transcript = field(default_factory=Transcript)
     question: str = ""
+    content: object = None
     round: int = 0
     was_confirmed: bool = False
     fault: Exception | str = ""
@@ -85,6 +96,8 @@ class Jobs:
         self._source = source
         self._jobs: dict[str, Job] = {}
         self._room = asyncio.Semaphore(_AT_ONCE)
+        # Acts of one kind are done one at a time, so that each is checked against what the last has left.
+        self._turns: dict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
 
     def find(self, visitor: Visitor, job_id: str) -> Job | None:
         job = self._jobs.get(job_id)
@@ -93,13 +106,13 @@ class Jobs:
     def try_out(self, job_id: str, visitor: Visitor, act: Act, form: Filled) -> None:
         earlier = self._jobs.get(job_id)
         self._jobs[job_id] = job = Job(job_id, visitor.name, act, form, round=earlier.round if earlier else 0)
-        self._start(job, "trying", [])
+        self._start(job, "trying")
         self.forget_old()
 
     def confirm(self, job: Job, round_seen: str) -> None:
         if job.state == "asking" and round_seen == str(job.round):
             job.was_confirmed = True
-            self._start(job, "doing", [(job.question, job.transcript.tables)])
+            self._start(job, "doing")
 
     def forget_old(self) -> None:
         counts = Counter[str]()
@@ -108,24 +121,34 @@ class Jobs:
             if not job.is_running and (counts[job.user] > _MOST_FOR_A_USER or job.touched + _KEPT_S < time.monotonic()):
                 del self._jobs[job.id]
 
-    def _start(self, job: Job, state: Literal["trying", "doing"], confirmed: list[Shown]) -> None:
+    def _start(self, job: Job, state: Literal["trying", "doing"]) -> None:
         job.state, job.transcript, job.question, job.fault = state, Transcript(), "", ""
-        job.touched = time.monotonic()
-        job.task = asyncio.create_task(self._run(job, _AskingOnThePage(job.user, False, not confirmed, job, confirmed)))
+        job.touched, job.task = time.monotonic(), asyncio.create_task(self._run(job))
 
-    async def _run(self, job: Job, asking: Asking) -> None:
+    async def _perform(self, job: Job, asking: Asking) -> object:
+        if job.form.upload and not job.form.file:
+            raise click.ClickException("That upload has been used since. Choose the file again.")
+        async with self._room:
+            return await in_thread(lambda: job.act.run(job.form, self._source, asking), job.transcript)
+
+    async def _run(self, job: Job) -> None:
+        confirming = _Confirming(job.user, content=job.content, transcript=job.transcript)
+        rehearsing = _Rehearsing(job.user, dry_run=True)
         try:
-            async with self._room:
-                job.result = await in_thread(lambda: job.act.run(job.form, self._source, asking), job.transcript)
-            if isinstance(job.result, Heard) and job.result.rejects and not job.was_confirmed:
-                job.fault = job.result.rejects[0]
+            if job.state == "doing":
+                async with self._turns[job.act.section]:
+                    job.result = await self._perform(job, confirming)
+            if job.state == "trying" or not all(confirming.answers):
+                tried = await self._perform(job, rehearsing)
+                job.question, job.content = rehearsing.asked[0] if rehearsing.asked else ("", None)
+                job.fault = tried.rejects[0] if isinstance(tried, Heard) and tried.rejects else ""
         except Exception as error:
             job.fault = told_of(error)
-        if job.state == "doing":
+        if any(confirming.answers):
             say(f"{job.user}: {job.act.title}{', which failed' * bool(job.fault)}.")
         job.round += 1
         job.state, job.touched = "asking" if job.question and not job.fault else "ended", time.monotonic()
-        if job.was_confirmed and job.state == "ended" and job.form.upload and not job.fault:
+        if any(confirming.answers) and job.form.upload and not job.fault:
             job.form.upload.discard()
 
 

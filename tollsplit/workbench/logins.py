@@ -69,7 +69,8 @@ class Logins:
             if (visitor := await self._visitor(request)) is None:
                 if request.method in ("GET", "HEAD"):
                     raise web.HTTPSeeOther(link("/login", next=request.path_qs * (request.path_qs != "/")))
-                return await self._login_page(request, 403, "You are not logged in, so nothing was done.")
+                then = request.path * request.path.startswith("/do/")
+                return await self._login_page(request, 403, "You are not logged in, so nothing was done.", then=then)
             known = VISITOR.set(visitor)
             try:
                 if request.method not in ("GET", "HEAD") and (refusal := await self._refusal(request, visitor, route)):

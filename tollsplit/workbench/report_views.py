@@ -22,7 +22,7 @@ from streams.topics.invoices import message_at
 from ..console.output import Table
 from ..desk.arguments import CUSTOMER, DAY, PERIOD, STATE
 from ..desk.bill import explain_bill
-from ..desk.calls import calls_behind
+from ..desk.calls import CallsBehind, calls_behind
 from ..desk.days import Narrowing
 from ..desk.findings import all_findings
 from ..invoices.forms import MEDIA_TYPES, file_name, rendered
@@ -39,6 +39,7 @@ from .to_do import Situation
 T = TypeVar("T")
 
 _WAIT_S = 1.5
+_DOWNLOAD_WAIT_S = 120
 # The first screen never waits long: it is repainted once its tasks are known.
 _FIRST_SCREEN_WAIT_S = 0.1
 # A document that has just been issued may not have been read yet.
@@ -78,11 +79,13 @@ class ReportViews:
             copies = list(board.shelf.last.values()), dict(records.book.invoiced), board.reports.copy()
             return Situation(*copies, records.usage.copy(), board.config, waiting, date.today()).tasks
 
-        worked = await self._worked_out("tasks", snapshot, _FIRST_SCREEN_WAIT_S)
-        return {"tasks": worked.result, "pending": self._pending(worked)}
+        worked = await self._background.get("tasks", snapshot, _FIRST_SCREEN_WAIT_S) if self._is_read else Worked()
+        return {"tasks": worked.result, **self._state_of(worked)}
 
     async def days(self, request: web.Request) -> web.Response:
         asked = self._asked(request, _PERIOD, *_NARROWING)
+        if "period" in asked.errors:
+            return self._views.missing(asked.errors["period"])
         period = asked.values.get("period") or self._views.latest_period
         narrowing = Narrowing(*(asked.values.get(each.name) for each in _NARROWING))
 
@@ -91,7 +94,9 @@ class ReportViews:
             copies = self._records.usage.copy(), list(board.shelf.last.values())
             return partial(days_view, *copies, period, narrowing, names_in(board.config), date.today())
 
-        worked = Worked[Any]() if asked.errors else await self._worked_out(("days", period, narrowing), snapshot)
+        worked = (
+            Worked[Any]() if asked.errors else await self._worked_out(request, ("days", period, narrowing), snapshot)
+        )
         tables = worked.result.tables if worked.result else []
         values = {"period": period, "asked": asked, "fields": _NARROWING, "view": worked.result}
         return await self._answer(request, "days", "days", tables, worked, **values)
@@ -106,13 +111,15 @@ class ReportViews:
             keys, reports = list(board.shelf.last), board.reports.copy()
             return lambda: listings.factors_on(day, reports, {(key[0], key[1]) for key in keys}, board.config)
 
-        worked = Worked[Any]() if asked.errors else await self._worked_out(("in force", day), snapshot)
+        worked = Worked[Any]() if asked.errors else await self._worked_out(request, ("in force", day), snapshot)
         return await self._answer(
             request, "in_force", "factors", worked.result or [], worked, asked=asked, fields=[field]
         )
 
     async def audit(self, request: web.Request) -> web.Response:
-        period = self._asked(request, _PERIOD).values.get("period") or self._views.latest_period
+        period = request.query.get("period") or self._views.latest_period
+        if period not in {*self._feed.board.periods, *map(period_after, self._feed.board.periods)}:
+            return self._views.missing(f"There are no calls in {period}, or in the month before, to audit.")
 
         def snapshot() -> Callable[[], list[Listing]]:
             board, periods = self._feed.board, (period_after(period, -1), period)
@@ -123,7 +130,7 @@ class ReportViews:
             copies = splits, board.reports.copy(), self._records.usage.copy()
             return lambda: [listings.findings(period, all_findings(period, *copies, board.config), board.config)]
 
-        worked = await self._worked_out(("audit", period), snapshot)
+        worked = await self._worked_out(request, ("audit", period), snapshot)
         return await self._answer(request, "audit", "audit", worked.result or [], worked, period=period)
 
     async def bill(self, request: web.Request) -> web.Response:
@@ -136,7 +143,7 @@ class ReportViews:
             copies = list(tally.splits.values()), dict(board.shelf.final), board.reports.copy()
             return partial(explain_bill, *copies, board.config, self._records.book.documents_for(code, period))
 
-        worked = await self._worked_out(("bill", code, period), snapshot)
+        worked = await self._worked_out(request, ("bill", code, period), snapshot)
         parts = [
             (part, _listing(at, part.table)) for at, part in enumerate(worked.result.parts if worked.result else ())
         ]
@@ -147,12 +154,19 @@ class ReportViews:
         board, key = self._feed.board, request.query.get("key", "")
         if (split := board.shelf.last.get(typed) if (typed := SplitKey.parse(key)) else None) is None:
             return self._views.missing(f"There is no split {key}.")
-        # It reads every CDR, so it is done again only when it is asked for under a newer revision.
-        scan = partial(calls_behind, split, self._feed.source.scan_cdrs, board.config)
-        worked = await self._background.get(("calls", key), lambda: scan, _WAIT_S, request.query.get("revision", ""))
-        tables = [listings.calls(worked.result)] if worked.result and worked.is_current else []
-        verdict = worked.result.verdict if worked.result and tables else []
-        return await self._answer(request, "calls", "customers", tables, worked, split=split, verdict=verdict)
+        if "revision" not in request.query:
+            raise web.HTTPSeeOther(request.rel_url.update_query(revision=split.revision))
+
+        def scan() -> tuple[int, CallsBehind]:
+            return split.revision, calls_behind(split, self._feed.source.scan_cdrs, board.config)
+
+        # It reads every CDR, so it is done again only when it is asked for under another revision.
+        worked = await self._background.get(("calls", key, request.query["revision"]), lambda: scan, _WAIT_S, "")
+        revision, behind = worked.result or (split.revision, None)
+        values = {"split": split, "revision": revision, "verdict": behind.verdict if behind else []}
+        return await self._answer(
+            request, "calls", "customers", [listings.calls(behind)] if behind else [], worked, **values
+        )
 
     async def rejects(self, request: web.Request) -> web.Response:
         query = request.query
@@ -234,24 +248,23 @@ class ReportViews:
         return self._feed.state == self._records.follower.state == "live"
 
     async def _worked_out(
-        self, key: object, snapshot: Callable[[], Callable[[], T]], wait_s: float = _WAIT_S
+        self, request: web.Request, key: object, snapshot: Callable[[], Callable[[], T]]
     ) -> Worked[T]:
         """Nothing is worked out from half a topic: it would find days lost that are only unread."""
-        return await self._background.get(key, snapshot, wait_s) if self._is_read else Worked()
+        is_a_download = "csv" in request.query
+        wait_s = _DOWNLOAD_WAIT_S if is_a_download else _WAIT_S
+        return await self._background.get(key, snapshot, wait_s, insists=is_a_download) if self._is_read else Worked()
 
-    def _pending(self, worked: Worked[Any] | None) -> str:
-        """What to say in place of a result, or beside one that isn't the newest."""
+    def _state_of(self, worked: Worked[Any] | None) -> dict[str, object]:
+        """What to say in place of a result, and whether one that is shown isn't the newest."""
+        pending, is_working = "", bool(worked and worked.task and not worked.is_current)
         if not self._is_read:
-            return f"Still reading the topics. {self._records.follower.problem}".strip()
-        if worked and worked.fault:
-            return sentence(told_of(worked.fault))
-        if worked and worked.task and not worked.is_current:
-            return (
-                "Working it out…"
-                if worked.result is None
-                else "Working it out again, with what has come since…" * (worked.took_s > 1)
-            )
-        return ""
+            pending = f"Still reading the topics. {self._records.follower.problem}".strip()
+        elif worked and worked.fault:
+            pending = sentence(told_of(worked.fault))
+        elif worked and is_working and worked.result is None:
+            pending = "Working it out…"
+        return {"pending": pending, "is_behind": is_working and not pending}
 
     async def _answer(
         self,
@@ -265,11 +278,11 @@ class ReportViews:
         return await self._views.answer(
             request,
             f"workbench/{template}.html",
-            lambda: tables if self._is_read else [],
+            lambda: tables if self._is_read and (worked is None or worked.is_current) else [],
             section=section,
             listings=tables,
-            pending=self._pending(worked),
             periods=sorted(self._feed.board.periods),
+            **self._state_of(worked),
             **values,
         )
 

@@ -59,11 +59,18 @@ class Background:
         self._room = asyncio.Semaphore(_AT_ONCE)
 
     async def get(
-        self, key: Hashable, snapshot: Callable[[], Callable[[], T]], wait_s: float, version: object = None
+        self,
+        key: Hashable,
+        snapshot: Callable[[], Callable[[], T]],
+        wait_s: float,
+        version: object = None,
+        *,
+        insists: bool = False,
     ) -> Worked[T]:
         """`snapshot` copies what is needed, and gives the work to be done on the copies.
 
-        A result holds until the page's data changes, or with a `version` until that does.
+        A result holds until the page's data changes, or with a `version` until that does. Work that was slow the last
+        time is waited for only by a caller that `insists`.
         """
         worked = self._kept[key] = self._kept.pop(key, Worked())
         if len(self._kept) > _MOST_KEPT:
@@ -72,7 +79,7 @@ class Background:
         worked.is_current = worked.version == version and not worked.fault
         if not (worked.is_current or worked.task):
             worked.task = asyncio.create_task(self._work(worked, snapshot, version))
-        if worked.task and _REST * worked.took_s < wait_s:
+        if worked.task and (insists or _REST * worked.took_s < wait_s):
             await asyncio.wait([worked.task], timeout=wait_s)
         return worked
 

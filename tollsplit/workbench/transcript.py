@@ -18,11 +18,12 @@ _ON_THE_PAGE = {
     r"tollsplit factor amend \S+ brings": "amending it brings",
     r"tollsplit factor withdraw takes": "withdrawing it takes",
     r" or give --config": "",
-    r"--(set|column|map|format|sheet|encoding) (\S+[=:]\S*[^\s.,;])": r"“\2” under \1, in More options",
-    r"--(set|column|map|format|sheet|encoding)\b": r"the option “\1”",
-    r"--source-timezone": "the source time zone",
-    r"--day-first": "the option “day first”",
-    r"--decimal-mark": "the decimal mark",
+    r"send this one with version [0-9]+, or use tollsplit factor amend": "press Amend beside it on the Factors page",
+    r"(?<=[ (])--(set|column|map) (\S+[=:]\S*[^\s.,;])": r"“\2” as a \1 option",
+    r"(?<=[ (])--(set|column|map|format|sheet|encoding)\b": r"the \1 option",
+    r"(?<= )--source-timezone": "the source time zone",
+    r"(?<= )--day-first": "the day-first option",
+    r"(?<= )--decimal-mark": "the decimal mark",
 }
 
 
@@ -44,10 +45,6 @@ class Transcript:
     def __init__(self) -> None:
         self.blocks: list[Line | Table] = []
         self.activity: tuple[str, int, int | None] = ("", 0, None)
-
-    @property
-    def tables(self) -> list[Table]:
-        return [block for block in self.blocks if isinstance(block, Table)]
 
     def line(self, text: str, lead: str = "") -> None:
         """A file is read more than once before it is sent, and what is said of it is kept once."""

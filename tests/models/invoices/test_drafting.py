@@ -15,7 +15,7 @@ from tests.support.desk import CLOSE, COLUMBUS, TWO_STATES, correction
 from tests.support.invoicing import COMPANY_TABLE, NAMED, NAMES, Desk, cents, customer
 from tests.support.plain_model import audit, closed_accounts
 from tests.support.records import CONFIG, cdr, factor
-from tests.support.worlds import real_world
+from tests.support.worlds import real_world, seeds
 
 LONG = cdr(seconds=600_000)
 APRIL = cdr("april", seconds=60_000, start="2026-04-02T12:00:00Z")
@@ -221,7 +221,7 @@ def test_a_book_that_has_lost_a_document_or_has_two_of_a_number_says_so(desk):
         fault_of(first.replace(b'"schema":1', b'"schema":2'))
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", seeds(2, 8))
 def test_whatever_happens_each_customers_documents_add_up_to_its_closed_splits(seed):
     """Closes, audits, late calls, reopens, clerks who die before they write, and clerks who write late."""
     draw, (text, calls, events) = random.Random(seed), real_world(seed)

@@ -32,6 +32,7 @@ def calls_in(store):
     return [(key, value.rstrip(b"\0")) for key, value in store.tables.calls.items(CALL_PREFIX)]
 
 
+@pytest.mark.slow
 def test_chunks_stay_few_and_a_store_rebuilt_from_them_has_each_calls_last_record(desk, tmp_path):
     draw, stale = random.Random(1), PartitionStore(tmp_path / "stale")
     for commit in range(1_500):
@@ -129,6 +130,7 @@ def test_an_amount_past_64_bits_is_billed_and_adjusted(desk):
     assert told(desk.send([cdr("late")]), "billed") == [({name: final[name] for name in ZEROS},)]
 
 
+@pytest.mark.slow
 def test_over_fourteen_months_commits_level_off_and_only_the_windows_add_up(tmp_path):
     months = list(age.months(tmp_path, commits_a_day=6))
     assert [month.billed_calls for month in months] == [27 * 6 * 3 * number for number in range(1, 15)]

@@ -8,7 +8,7 @@ from models.tariff.offices import airline_miles
 from models.values.errors import ConfigError
 from tests.support.plain_model import audit
 from tests.support.records import CONFIG, cdr, factor, figures, rate, state
-from tests.support.worlds import real_world
+from tests.support.worlds import real_world, seeds
 
 OFFICE = "[end_offices.ALBYNYSSDS0]\nstate = 'NY'\n"
 BARE = state().partition("[[")[0]
@@ -34,7 +34,7 @@ def lines(config, calls):
     ]
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", seeds(4, 12))
 def test_splits_equal_the_plain_models(seed):
     config, cdrs, factors = real_world(seed)
     books = rate(cdrs, factors, config)

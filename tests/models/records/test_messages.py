@@ -210,6 +210,7 @@ FACTOR_FIELDS = {
 }
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(
     st.lists(mutated(factor(), FACTOR_FIELDS) | mutated({"close": "2026-03"}, FACTOR_FIELDS), min_size=1, max_size=6)

@@ -65,6 +65,7 @@ def outcome(values, least_bytes):
     return rows, {at: (fault[0], records.source(at), records.original(at)) for at, fault in faults.items()}
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(st.lists(st.lists(mutated(cdr(), NEARLY_RIGHT), max_size=3), min_size=1, max_size=2))
 @example([[B]])

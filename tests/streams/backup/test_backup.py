@@ -57,7 +57,7 @@ def publish(rig, name, calls, status=0):
     return json.loads(run(rig, "loads", "--output", "json").stdout.splitlines()[-1])["id"]
 
 
-@pytest.mark.parametrize("partitions", [1, 5])
+@pytest.mark.parametrize("partitions", [pytest.param(1, marks=pytest.mark.slow), 5])
 def test_everything_carries_on_from_a_restore_with_other_partitions(rig, other, partitions):
     calls = [cdr(number, customer=number % 7 + 1) for number in range(28)]
     events = [
@@ -98,6 +98,7 @@ def test_everything_carries_on_from_a_restore_with_other_partitions(rig, other, 
     other.assert_bills(rate(calls, [*events, events[1] | {"version": 1, "percent": 20}]).splits)
 
 
+@pytest.mark.slow
 def test_backups_taken_while_calls_factors_and_orders_flow_are_each_consistent(rig, other):
     flow, stop = Flow(rig), threading.Event()
     for name in "ab":
@@ -128,6 +129,7 @@ def test_backups_taken_while_calls_factors_and_orders_flow_are_each_consistent(r
     flow.assert_billed()
 
 
+@pytest.mark.slow
 def test_what_waited_in_the_journal_and_the_inputs_is_rated_after_a_restore_and_no_order_twice(rig, other):
     rig.send("cdrs", [cdr()])
     rig.send("factors", [CLOSE, {"reopen": "2026-03"}])
@@ -149,6 +151,7 @@ def test_what_waited_in_the_journal_and_the_inputs_is_rated_after_a_restore_and_
     assert "no longer holds what was sent before" in refused.stderr
 
 
+@pytest.mark.slow
 def test_a_backup_and_a_restore_mend_a_gap_in_the_journal_and_lost_bills(rig, other):
     rig.partitions = 1
     rig.send("cdrs", [cdr(customer=1)])
@@ -165,6 +168,7 @@ def test_a_backup_and_a_restore_mend_a_gap_in_the_journal_and_lost_bills(rig, ot
     other.assert_bills(rate([cdr(customer=1), cdr()]).splits)
 
 
+@pytest.mark.slow
 def test_a_cdr_log_that_changed_after_it_was_read_is_read_again_after_a_restore(rig, other):
     rig.partitions, calls = 1, [cdr(number) for number in range(25)]
     rig.send("cdrs", calls[:10])
@@ -180,6 +184,7 @@ def test_a_cdr_log_that_changed_after_it_was_read_is_read_again_after_a_restore(
     other.assert_bills(rate(calls).splits)
 
 
+@pytest.mark.slow
 def test_after_a_restore_an_undo_still_bills_no_record_that_was_rejected(rig, other):
     replayed, never = cdr("replayed", state="NJ"), cdr("never", state="NJ")
     rig.send("cdrs", [replayed, never])

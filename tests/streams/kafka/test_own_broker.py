@@ -42,6 +42,7 @@ async def commit_bare_offset(rig, partition, offset):
         await consumer.commit({partition: offset})
 
 
+@pytest.mark.slow
 def test_a_log_that_is_truncated_under_a_new_leader_epoch_and_then_grows(kafka, tmp_path):
     calls = [cdr(number) for number in range(35)]
     with Rig(kafka.address, tmp_path, partitions=1) as rig, Rig(kafka.address, tmp_path, partitions=1) as other:
@@ -97,6 +98,7 @@ def transactions(rig):
     return ask_by_hand(rig, LIST_TRANSACTIONS, b"\0\1\1\0")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kafka", [{"auto.create.topics.enable": "true", **QUICK_EXPIRY}], indirect=True, ids=[""])
 def test_an_auto_created_billing_topic_is_mended_and_an_expired_transactional_id_is_named(kafka, tmp_path):
     with Rig(kafka.address, tmp_path, partitions=1) as rig:
@@ -118,6 +120,7 @@ def test_an_auto_created_billing_topic_is_mended_and_an_expired_transactional_id
         assert "the transactional id has expired" in worker.log
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kafka", [{"quota.window.num": 3}], indirect=True, ids=[""])
 def test_a_quota_slows_a_worker_and_is_no_outage(kafka, tmp_path):
     calls = [cdr(number, note=os.urandom(2_000).hex()) for number in range(1_200)]

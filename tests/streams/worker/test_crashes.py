@@ -79,6 +79,7 @@ def owns(worker):
     return worker.metric("tollsplit_partitions_owned", stage="ledger") if worker.is_ready() else None
 
 
+@pytest.mark.slow
 def test_a_worker_frozen_past_its_session_and_resumed(rig, flow):
     frozen, other = rig.worker("a", *QUICK), rig.worker("b", *QUICK)
     wait_for(lambda: owns(frozen) == owns(other) == 1)
@@ -95,6 +96,7 @@ def test_a_worker_frozen_past_its_session_and_resumed(rig, flow):
     flow.assert_billed()
 
 
+@pytest.mark.slow
 def test_from_one_worker_to_more_than_there_are_partitions_and_back(rig, flow):
     def under_load(condition):
         wait_for(lambda: flow.send(5, factors=0) or condition())
@@ -110,6 +112,7 @@ def test_from_one_worker_to_more_than_there_are_partitions_and_back(rig, flow):
     flow.assert_billed()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("restarts_while_away", [1, pytest.param(30, marks=pytest.mark.slow, id="for a minute")])
 def test_the_broker_killed_and_restarted(tmp_path, restarts_while_away):
     needs_java()

@@ -30,6 +30,7 @@ def assert_stops(worker, words):
     assert words in worker.log.splitlines()[-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "tables", [["calls"], ["windows"], ["splits"], ["factors"], ["calls", "windows", "splits", "factors"]]
 )
@@ -59,6 +60,7 @@ def test_a_changelog_that_is_made_anew_under_a_running_worker_takes_no_commit(ri
     assert rig.billed_calls() == 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["billing", "cdrs", "manifest"])
 def test_a_topic_that_vanished_is_made_anew_only_on_request(rig, kind):
     assert billing(rig).stop() == 0
@@ -106,6 +108,7 @@ def test_an_office_cannot_be_listed_in_another_state_while_its_call_waits_in_the
     rig.assert_bills(rate([call], config=before).splits)
 
 
+@pytest.mark.slow
 def test_a_bill_day_added_in_a_rolling_restart_leaves_both_files_able_to_run(rig):
     other = next(
         code for code in ("NJ", "CT", "MA", "VT") if partition_of(("0288", code), 2) != partition_of(("0288", "NY"), 2)

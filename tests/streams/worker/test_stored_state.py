@@ -45,6 +45,7 @@ def compact_eagerly(rig):
         alter(rig, rig.topics.changelog(table), {"segment.ms": "100", "min.cleanable.dirty.ratio": "0.0"})
 
 
+@pytest.mark.slow
 def test_a_wiped_stale_or_corrupt_folder_is_rebuilt_from_compacted_changelogs(rig, flow):
     worker = rig.worker().wait_until_ready()
     folder, stale = worker.data_dir, rig.folder / "stale"

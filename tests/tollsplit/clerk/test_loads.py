@@ -78,6 +78,7 @@ def test_the_command_and_the_worker_refuse_an_undo_that_would_not_be_right(offic
     assert refusals == [reason, "unknown_load" if reason == "archived" else reason]
 
 
+@pytest.mark.slow
 def test_a_worker_killed_at_each_step_of_an_undo_finishes_it(office):
     rig, trigger = office.rig, office.rig.folder / "fault"
 

@@ -20,6 +20,7 @@ class Scraped(Worker):
         self.port = free_port()
 
 
+@pytest.mark.slow
 def test_it_outlives_a_cut_link_and_a_kill_and_loses_nothing(rig):
     rig.config_file.write_text(CONFIG)
     Path("in").mkdir()
@@ -90,6 +91,7 @@ def test_a_table_is_mended_and_changed_without_billing_twice(rig):
     assert "was customer 0333's" in restart(worker, mended).log
 
 
+@pytest.mark.slow
 def test_an_undo_is_refused_only_where_a_changed_table_has_moved_its_calls(rig):
     rig.config_file.write_text(CONFIG)
     worker = rig.worker().wait_until_ready()

@@ -116,7 +116,7 @@ def test_a_reopen_while_the_clerk_decides_and_a_commit_whose_answer_is_lost(offi
     rig.send("cdrs", CALLS)
     rig.send("factors", [CLOSE])
 
-    def agrees(asking, question):
+    def agrees(asking, question, content):
         if not questions:
             rig.send("factors", [{"reopen": "2026-03", "customer": "0222"}])
         return not questions.append(question)

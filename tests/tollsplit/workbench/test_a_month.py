@@ -119,6 +119,9 @@ def test_a_clerk_does_a_whole_month(rig):
         fill(percent="4")
         mistyped = owed(early, pvu | {"percent": 4})["0288"]
         preview(f"changes the bills by {dollars(mistyped - owed(early)['0288'])}?")
+        page.go_back()
+        expect(page.get_by_role("heading", name="Enter a factor")).to_be_visible()
+        page.go_forward()
         confirm("Accepted: Customer 0288's PVU of 4%")
         go("Factors", "header")
         go("Amend")
@@ -133,6 +136,9 @@ def test_a_clerk_does_a_whole_month(rig):
         go("In force")
         page.locator("#unreported tr", has_text=re.compile("0288.*PIU", re.S)).get_by_role("link", name="Enter").click()
         fill(percent="10", received="2026-02-10")
+        preview("Add report")
+        page.go_back()
+        expect(page.locator("#field-received")).to_have_value("2026-02-10")
         preview("Add report")
         confirm("Accepted: Customer 0288's PIU of 10%")
 

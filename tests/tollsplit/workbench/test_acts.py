@@ -4,6 +4,7 @@ import csv
 import gzip
 import html
 import io
+import json
 import re
 import socket
 import zipfile
@@ -12,6 +13,7 @@ from urllib.parse import urlencode
 
 import pytest
 
+from tests.support.commands import invoke
 from tests.support.desk import CLOSE, KEY, correction
 from tests.support.files import table
 from tests.support.invoicing import NAMED
@@ -207,3 +209,35 @@ def test_factors_rejects_and_an_issue_that_has_changed_since_its_preview(rig, si
             assert (found.headers["Content-Type"], found.text.count("\n") > 1) == ("text/csv; charset=utf-8", True), (
                 link
             )
+
+
+def test_what_another_clerk_has_changed_since_a_preview_is_shown_again_and_not_sent(rig, site):
+    ann, other_tab = logged_in(site, "ann"), logged_in(site, "ann")
+    file = "m.csv", table([{name: value for name, value in LONG.items() if name != "customer"}]).encode()
+    late = ann.preview("publish", file, defaults="customer=222")
+    other_tab.do("publish", file, defaults="customer=288")
+    assert "BILLED TWICE" in ann.confirm(late).words and len(rig.messages("cdrs")) == 1
+
+    which = {"id": "pvu_customer-2026-02-10", "customer": "0288", "state": "NY"}
+    ann.do("factor-add", **REPORT)
+    assert "press Amend beside it" in ann.preview("factor-add", **REPORT | {"percent": "41"}).words
+    late = ann.preview("factor-amend", **REPORT | which | {"percent": "41"})
+    other_tab.do("factor-amend", **REPORT | which | {"percent": "90"})
+    assert "Things have changed" in ann.confirm(late).words and len(rig.messages("factors")) == 2
+
+    calls = ann.sees(f"/calls?key={KEY}", "1 call and").path
+    rig.send("cdrs", [cdr("texan", state="TX")])
+    ann.sees("/rejects", "1 reject")
+    late = ann.preview("replay")
+    rig.send("cdrs", [cdr("another", state="TX"), cdr("second")])
+    ann.sees("/rejects", "2 rejects")
+    ann.sees(calls, "and the split is now at")
+    again = ann.confirm(late)
+    assert "Replay 2 rejects" in again.words and rig.messages("replays") == []
+    with ThreadPoolExecutor() as pool:
+        list(pool.map(Visit.confirm, (ann, other_tab), (again, other_tab.preview("replay"))))
+    assert len(rig.messages("rejects")) == 4
+
+    (rig.folder / "undo").write_text(json.dumps({"undo": rig.messages("loads")[0]["id"]}))
+    dry = invoke("publish", "factors", rig.folder / "undo", "--dry-run", *rig.arguments).stderr
+    assert "line 1 undoes a load, which these figures leave out" in dry and "would reject" not in dry

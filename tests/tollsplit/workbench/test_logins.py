@@ -55,6 +55,7 @@ async def is_in(client, **headers):
 def test_users_are_added_listed_and_removed_and_no_password_is_kept():
     add_user("users.json", "ann", "clerk")
     assert "easy to guess" in invoke("users", "add", "bob", *USERS, input="short\r\n").stderr
+    assert "as a clerk" in invoke("users", "add", "ann", "--replace", *USERS, input=PASSWORD).stderr
     assert invoke("users", "list", *USERS, "--output", "csv").stdout == "name,role\nann,clerk\nbob,viewer\n"
     stored = Path("users.json")
     assert "horse" not in stored.read_text() and stored.read_text().count("$argon2id$") == 2

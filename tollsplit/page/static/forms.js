@@ -38,6 +38,9 @@ document.addEventListener("submit", (event) => {
   request.send(new FormData(form));
 });
 
+// A form that came back with an error was posted, and the Back button would ask to post it again.
+if (document.querySelector("main [aria-invalid]")) history.replaceState(null, "", location.href);
+
 // The Back button may bring a form back as it was left, in the middle of its upload.
 addEventListener("pageshow", () => {
   for (const button of document.querySelectorAll("button:disabled")) button.disabled = false;
