@@ -1,6 +1,7 @@
 """Each measure takes a loaded Bench, and gives the figures of one run."""
 
 import asyncio
+import csv
 import random
 import sys
 import time
@@ -88,7 +89,10 @@ async def report(bench: Bench, command: str, program: tuple[str, ...] = TOLLSPLI
     took_s, first = time.time() - began, bench.folder / f"{command}-first.csv"
     if not first.exists():
         first.write_bytes(running.output.read_bytes())
-    assert running.output.read_bytes() == first.read_bytes(), f"{command} doesn't say what the release's does"
+    released, said = (list(csv.reader(path.read_text().splitlines())) for path in (first, running.output))
+    # The release's audit looks at no days, and lacks their columns.
+    said = [row[: len(released[0])] for row in said if "shortfall" not in row]
+    assert said == released, f"{command} doesn't say what the release's does"
     return {"seconds": took_s, "peak_mb": running.peak_bytes / MB}
 
 

@@ -43,7 +43,8 @@ def command(period: str, points: int, jump: int, no_number: int, drop: int, outp
     Example:
       tollsplit audit --period 2026-03 --points 15 --broker 127.0.0.1:9092
     """
-    splits = source.splits(lambda key: key.period in (period_after(period, -1), period)).last.values()
+    periods = period_after(period, -1), period
+    splits = source.splits(lambda key: key.period in periods).last.values()
     limits = Limits(points, jump, no_number)
     found = all_findings(period, splits, source.reports(), _usage(source, period), source.config, limits, drop)
     if period not in source.periods:
