@@ -91,9 +91,8 @@ def test_the_docs_list_acls_for_every_command_that_reaches_kafka_and_each_is_run
     assert DOCUMENTED.keys() == {*ENDING, *CLERKS, "worker", "serve", "serve --users", "demo", "restore"}
 
 
-@pytest.mark.parametrize(
-    "thorough", [pytest.param(False, id="quick"), pytest.param(True, id="thorough", marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("thorough", [False, True], ids=["quick", "thorough"])
 def test_every_command_on_a_secured_broker(tmp_path, monkeypatch, thorough):
     needs_java()
     monkeypatch.chdir(tmp_path)

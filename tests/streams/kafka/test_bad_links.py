@@ -154,6 +154,7 @@ def test_a_damaged_batch_of_cdrs_is_rejected_and_all_around_it_are_billed(rig, r
     assert (worker.metric("tollsplit_input_lost_messages_total"), worker.metric("tollsplit_restarts_total")) == (2, 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["journal", "calls-changelog"])
 def test_a_damaged_batch_of_a_ledger_blocks_only_its_own_partition(rig, relay, kind):
     apart = next(

@@ -163,6 +163,7 @@ def test_three_brokers_losing_one(tmp_path):
         worker.wait_until_ready()
 
 
+@pytest.mark.slow
 def test_bills_are_stale_from_before_the_first_commit_under_new_rates(rig):
     def stale():
         return rig.ask(lambda cluster: ask_workers(cluster, rig.topics, wants_config=False)).stale

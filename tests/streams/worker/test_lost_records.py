@@ -51,6 +51,7 @@ def test_a_changelog_that_was_made_anew_stops_the_worker_with_its_store_or_witho
     assert not list((rig.folder / "backup").iterdir())
 
 
+@pytest.mark.slow
 def test_a_changelog_that_is_made_anew_under_a_running_worker_takes_no_commit(rig):
     worker = billing(rig)
     rig.recreate_topic(rig.topics.changelog("calls"))
@@ -142,6 +143,7 @@ def test_a_bill_day_added_in_a_rolling_restart_leaves_both_files_able_to_run(rig
     assert {each["state"]: each["period"] for each in rig.messages("billing") if each["customer"] == "0288"} == periods
 
 
+@pytest.mark.slow
 def test_a_split_that_cannot_be_priced_is_shown_everywhere_until_the_configuration_is_mended(rig):
     newer = CONFIG + state("NJ")
     worker = rig.worker().wait_until_ready()

@@ -33,6 +33,7 @@ def test_without_java_the_story_runs_in_process(tmp_path):
     assert_whole_story(done.stdout)
 
 
+@pytest.mark.slow
 def test_on_its_own_kafka_and_ctrl_c_stops_all_that_it_started(tmp_path):
     needs_java()
     output, scratch = tmp_path / "output", tmp_path / "scratch"

@@ -57,6 +57,7 @@ def test_what_cannot_be_followed_is_refused(arguments):
     assert invoke("publish", "--follow", *arguments).exit_code == 2
 
 
+@pytest.mark.slow
 def test_a_table_is_mended_and_changed_without_billing_twice(rig):
     def publish(*options):
         return rig.tollsplit("publish", "cdrs", "file", "--wait", "--yes", *options).stderr

@@ -42,6 +42,7 @@ def outcome(content, **options):
     return reading.sound, reading.messages, reading.texts.keys(), reading.notes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", LINES)
 @in_a_folder
 @given(data=st.data())

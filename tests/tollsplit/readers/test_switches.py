@@ -76,6 +76,7 @@ def test_freeswitch_counts_a_call_with_an_answer_stamp_whatever_its_cause(form):
     assert not reading.faults
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "row", [asterisk([]), asterisk(["1772636645.7"]), asterisk(), freeswitch()], ids=["16", "17", "18", "freeswitch"]
 )
