@@ -142,6 +142,11 @@ class PackedDocument(Heading, gc=False, kw_only=True):
     items: list[PackedItem]
 
 
+def reasons_named(items: Sequence[Item]) -> str:
+    found = {reason for item in items for reason in item.reasons}
+    return ", ".join(name for reason, name in REASON_NAMES.items() if reason in found)
+
+
 def by_jurisdiction(items: Sequence[Item]) -> list[JurisdictionTotal]:
     minutes, cents = dict.fromkeys(JURISDICTIONS, 0), dict.fromkeys(JURISDICTIONS, 0)
     for item in items:

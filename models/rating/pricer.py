@@ -35,8 +35,7 @@ class Pricer:
         self._accepted = accepted
         self._checks_basis = checks_basis
         self._lately = lately or PricedLines(0)
-        self._named_offices = {name for tariff in config.states.values() for name in tariff.named_offices}
-        self._terms = Memo(self._find_terms, 10_000 if self._named_offices else 2_000)
+        self._terms = Memo(self._find_terms, 10_000 if config.named_offices else 2_000)
         self._bases = Memo(Basis.decode, 1_000)
 
     def forget_terms(self) -> None:
@@ -73,7 +72,7 @@ class Pricer:
     def _terms_of(self, split: SplitKey) -> Terms:
         """An account's offices share theirs, unless one has its own rates or its miles change in the period."""
         customer, state, period, name = split
-        is_apart = name in self._named_offices
+        is_apart = name in self._config.named_offices
         if not is_apart and (changes := self._config.office(name).changes):
             first, last = period_days(period, self._config.bill_day(customer, state))
             is_apart = any(first < day <= last for day, _ in changes)

@@ -103,6 +103,11 @@ class Config:
         """Of the customers that have one, by code."""
         return {code: customer.name for code, customer in self.customers.items() if customer.name}
 
+    @cached_property
+    def named_offices(self) -> frozenset[str]:
+        """Those that have rates of their own, in any state."""
+        return frozenset(name for tariff in self.states.values() for name in tariff.named_offices)
+
     def office(self, name: str) -> EndOffice:
         return self.end_offices.get(name, _UNLISTED_OFFICE)
 

@@ -45,9 +45,10 @@ def command(
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     # aiohttp and Jinja2 are slow to import, which `tollsplit --help` shouldn't pay.
     from ..page.server import serve
-    from ..workbench.workbench import Settings, Workbench
 
     if users is None:
         return run(serve(source, host, port, public_host))
+    from ..workbench.workbench import Settings, Workbench
+
     settings = Settings(users, public_host, 60 * session_minutes, upload_limit * 10**6)
     run(serve(source, host, port, public_host, lambda views: Workbench(views, settings)))

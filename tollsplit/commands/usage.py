@@ -56,17 +56,11 @@ def command(
         held = f"periods {min(source.periods)} to {max(source.periods)}" if source.periods else "none at all"
         say(f"No calls{f' for {what}' * bool(what)}: the workers have {held}.")
     rows: list[Row] = [day.row for day in days]
-    names, total = DAY_NAMES, total_row(days)
+    names = list(DAY_NAMES)
     if output == "table" and sys.stdout.isatty() and days:
         most = max(sum(day.evidence_ms) for day in days)
-        return print_rows(
-            output,
-            (*names, ""),
-            [[*day.row, _bar(day, most)] for day in days],
-            title=f"Minutes by day: {what}",
-            total=total,
-        )
-    print_rows(output, names, rows, title=f"Minutes by day: {what}", total=total)
+        names, rows = [*names, ""], [[*day.row, _bar(day, most)] for day in days]
+    print_rows(output, names, rows, title=f"Minutes by day: {what}", total=total_row(days))
 
 
 def _bar(day: Day, most_ms: int) -> str:

@@ -20,9 +20,7 @@ class Stakes:
     def __init__(self, splits: list[Split], config: Config | None) -> None:
         self._seen = SeenRates(splits)
         self._config = config
-        self._named_offices = {
-            name for each in (config.states if config else {}).values() for name in each.named_offices
-        }
+        self._named_offices = config.named_offices if config else frozenset()
 
     def of(self, changes: Iterable[Change]) -> tuple[int, bool]:
         """The cents, and whether every rate and rule behind them is known."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import groupby
 from typing import NamedTuple
 
-from models.invoices.documents import KIND_NAMES, REASON_NAMES, BilledLine, Document, Item, by_jurisdiction
+from models.invoices.documents import KIND_NAMES, BilledLine, Document, Item, by_jurisdiction, reasons_named
 from models.records.billing import Charge
 from models.values.wording import (
     JURISDICTION_NAMES,
@@ -172,8 +172,7 @@ def _dates(items: Sequence[Item]) -> str:
 
 
 def _reasons(items: Sequence[Item]) -> str:
-    found = {reason for item in items for reason in item.reasons}
-    return ", ".join(name for reason, name in REASON_NAMES.items() if reason in found).capitalize()
+    return reasons_named(items).capitalize()
 
 
 def _office(item: Item) -> str:

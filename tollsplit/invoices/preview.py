@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 
-from models.invoices.documents import KIND_NAMES, REASON_NAMES, Document, Heading
+from models.invoices.documents import KIND_NAMES, Document, Heading, reasons_named
 from models.invoices.drafting import Drafts, Issue
 from models.values.wording import beside_name, counted, customer_named, dollars, listed
 
@@ -47,9 +47,8 @@ def _cents_of(document: Document) -> tuple[int, int, int]:
 
 
 def _row(document: Document, names: Mapping[str, str]) -> Row:
-    reasons = {reason for item in document.items for reason in item.reasons}
     periods = sorted({item.period for item in document.items if item.reasons})
-    why = ", ".join(name for reason, name in REASON_NAMES.items() if reason in reasons)
+    why = reasons_named(document.items)
     when = listed(periods) if len(periods) < 3 else f"{periods[0]} to {periods[-1]}"
     whose = beside_name(document.customer, names)
     return [whose, KIND_NAMES[document.kind], *map(figure, _cents_of(document)), f"{when}: {why}" * bool(why)]

@@ -39,7 +39,7 @@ def list_row(each: Heading) -> Row:
     return [each.number, each.customer, each.kind, figure(each.cents), *dates, *whose, each.by, each.at]
 
 
-def documents_table(headings: Iterable[Heading], title: str = "") -> Table:
+def documents_table(headings: Iterable[Heading]) -> Table:
     """Each has the name that it was sent to."""
     listed = list(headings)
     rows: list[Row] = [
@@ -51,4 +51,4 @@ def documents_table(headings: Iterable[Heading], title: str = "") -> Table:
         for each in listed
     ]
     footer: Row = ["Total", *[""] * 5, figure(sum(each.cents for each in listed)), ""]
-    return Table(title, ("Number", "Customer", "Document", "Period", "Date", "Due", "Amount", "By"), rows, footer)
+    return Table("", ("Number", "Customer", "Document", "Period", "Date", "Due", "Amount", "By"), rows, footer)
