@@ -37,8 +37,9 @@ class Reviser:
         windows = commit.windows
         stored = iter(self._tables.windows.get_many([key for key in taken if key not in windows]))
         priced = self._priced({key: windows.get(key) or next(stored) or b"" for key in taken}, pricer, commit)
-        for (key, now), record in zip(priced.items(), self._tables.splits.get_many(list(priced)), strict=True):
-            last = decode_state(record) if record else None
+        for key, record in zip(keys := list(priced), self._tables.splits.get_many(keys), strict=True):
+            # Taken out, since its message will hold its lines again.
+            now, last = priced.pop(key), decode_state(record) if record else None
             state, revision = revise(key, last, now, is_closed(key))
             if state:
                 commit.changes["splits"].append((key, state.encode()))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from ..records.billing import Totals
 from .terms import Terms
 
-# About 6,000 splits of six lines.
+# About 3,500 splits of six lines.
 _MOST_BYTES = 40 * 2**20
 _BYTES_BESIDE_JSON = 450
 

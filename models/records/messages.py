@@ -4,11 +4,12 @@ import re
 from codecs import BOM_UTF8
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from decimal import Decimal, InvalidOperation
 from io import BytesIO
 from itertools import accumulate, filterfalse, islice
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import msgspec
 import numpy as np
@@ -42,6 +43,8 @@ _decode_array = msgspec.json.Decoder(list[msgspec.Raw]).decode
 _STRING = re.compile(rb'"(?:[^"\\]|\\.?)*+"?', re.DOTALL)
 _BINARY = re.compile(rb"[\x00-\x08\x0e-\x1f]")
 _BRACKET = re.compile(rb"[\[\]{}]")
+# A number is found in bytes several times sooner than a text is.
+_LINE_END = ord("\n")
 
 
 class Messages(NamedTuple):
@@ -200,16 +203,15 @@ def _sources(partition: int, offsets: object, positions: object) -> NDArray[np.v
     return sources
 
 
-def _one_record_each(values: Sequence[bytes | BadRecord | None]) -> list[bytes] | None:
-    """The values, if one look at them all shows that none needs cutting."""
-    texts: list[bytes] = values  # type: ignore[assignment]  # join refuses what isn't bytes
-    try:
-        if texts and b"\n" in texts[0]:
-            return None
-        joined = b"".join(texts)
-    except TypeError:
-        return None
-    return None if b"\n" in joined or b"[" in joined else texts
+def _to_be_cut(values: Sequence[bytes | BadRecord | None]) -> list[int]:
+    """The places of the messages that may be other than one record. Mostly one look at them all shows that none is."""
+    texts: Sequence[bytes] = values  # type: ignore[assignment]  # join refuses what isn't bytes
+    with suppress(TypeError):
+        if b"\n" not in texts[0] and b"\n" not in (whole := b"".join(texts)) and b"[" not in whole:
+            return []
+    return [
+        at for at, value in enumerate(values) if not isinstance(value, bytes) or value[:1] != b"{" or _LINE_END in value
+    ]
 
 
 def unpack(topic: str, fetched: Iterable[Messages], labels: Labels | None = None) -> Iterator[Records]:
@@ -262,26 +264,39 @@ class _Cut(NamedTuple):
 
 def _cut(fetched: Iterable[Messages]) -> Iterator[_Cut]:
     for partition, offsets, values in fetched:
-        if (single := _one_record_each(values)) is not None:
-            for at in range(0, len(single), SLICE_RECORDS):
-                span = slice(at, at + SLICE_RECORDS)
-                yield _Cut([single[span]], _sources(partition, offsets[span], 0), {})
-            continue
-        parts: list[Sequence[bytes]] = []
-        faults: dict[int, BadRecord] = {}
-        count = 0
-        for done, value in enumerate(values, 1):
-            try:
-                if isinstance(value, BadRecord):
-                    raise value
-                found = split_message(value or b"")
-            except BadRecord as fault:
-                found, faults[count] = [b""], fault.with_traceback(None)
-            parts.append(found)
-            count += len(found)
-            if count >= SLICE_RECORDS or done == len(values):
-                counts = list(map(len, parts))
-                positions = np.arange(count) - np.repeat(np.cumsum(counts) - counts, counts)
-                own_offsets = np.repeat(offsets[done - len(parts) : done], counts)
-                yield _Cut(parts, _sources(partition, own_offsets, positions), faults)
-                parts, faults, count = [], {}, 0
+        for first in range(0, len(values), SLICE_RECORDS):
+            span = slice(first, first + SLICE_RECORDS)
+            yield from _cut_messages(partition, offsets[span], values[span])
+
+
+def _cut_messages(partition: int, offsets: Sequence[int], values: Sequence[Any]) -> Iterator[_Cut]:
+    """Those between the ones that need cutting are taken as they are, so that an odd message doesn't slow the rest."""
+    parts: list[Sequence[bytes]] = []
+    faults: dict[int, BadRecord] = {}
+    counts = np.ones(len(values), np.int64)
+    first = done = count = 0
+    for at in _to_be_cut(values):
+        if at > done:
+            parts.append(values[done:at])
+            count += at - done
+        try:
+            if isinstance(values[at], BadRecord):
+                raise values[at]
+            found = split_message(values[at] or b"")
+        except BadRecord as fault:
+            found, faults[count] = [b""], fault.with_traceback(None)
+        parts.append(found)
+        counts[at], count, done = len(found), count + len(found), at + 1
+        if count >= SLICE_RECORDS or done == len(values):
+            yield _Cut(parts, _sources_of(partition, offsets[first:done], counts[first:done]), faults)
+            parts, faults, first, count = [], {}, done, 0
+    if done < len(values):
+        yield _Cut([*parts, values[done:]], _sources_of(partition, offsets[first:], counts[first:]), faults)
+
+
+def _sources_of(partition: int, offsets: Sequence[int], counts: Integers) -> NDArray[np.void]:
+    """Of messages that hold so many records each."""
+    if (counts == 1).all():
+        return _sources(partition, offsets, 0)
+    positions = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
+    return _sources(partition, np.repeat(offsets, counts), positions)

@@ -67,15 +67,28 @@ def shortfalls(
     usage: DailyUsage, period: str, today: date, totals: Mapping[SplitKey, Totals], drop_bp: int = DROP_BP
 ) -> list[Shortfall]:
     """Of the period's days before today, the largest stake first. `totals` give the price of a minute."""
+    return with_stakes(low_days(usage, period, today, drop_bp), totals)
+
+
+def low_days(usage: DailyUsage, period: str, today: date, drop_bp: int = DROP_BP) -> list[Shortfall]:
+    """The shortfalls, with no cents yet."""
     first = period_days(period_after(period, -1), 1)[0]
     last = min(period_days(period, 28)[1], today - timedelta(1))
     found: list[Shortfall] = []
     for series_of in (_account_of, _office_of) if first <= last else ():
-        spans, prices = _spans(usage, period, series_of), _prices(totals, series_of)
+        spans = _spans(usage, period, series_of)
         for series, sums in usage.sum_by(series_of, first, last).items():
             if series in spans:
-                price = prices.get(series) or prices.get(None, Fraction())
-                found += _shortfalls_of(series, sums, first, spans[series], price, drop_bp)
+                found += _shortfalls_of(series, sums, first, spans[series], drop_bp)
+    return found
+
+
+def with_stakes(low: list[Shortfall], totals: Mapping[SplitKey, Totals]) -> list[Shortfall]:
+    prices = _prices(totals) if low else {}
+    found = []
+    for each in low:
+        price = prices.get(each.series) or prices.get(None, Fraction())
+        found.append(each._replace(cents=round(max(each.usual_ms - each.duration_ms, 0) * price)))
     return sorted(found, key=lambda each: (-each.cents, each))
 
 
@@ -98,21 +111,18 @@ def _spans(usage: DailyUsage, period: str, series_of: Callable[[SplitKey], Serie
     return spans
 
 
-def _prices(
-    totals: Mapping[SplitKey, Totals], series_of: Callable[[SplitKey], Series]
-) -> dict[Series | None, Fraction]:
-    """Cents for each millisecond. That of them all is under None."""
-    sums: dict[Series | None, list[int]] = defaultdict(lambda: [0, 0])
-    for split, own in totals.items():
-        for each in (sums[series_of(split)], sums[None]):
-            each[0] += own.cents
-            each[1] += own.interstate + own.voip + own.intrastate
+def _prices(totals: Mapping[SplitKey, Totals]) -> dict[tuple[str, ...] | None, Fraction]:
+    """Each series' cents for a millisecond. That of them all is under None."""
+    sums: dict[tuple[str, ...] | None, list[int]] = defaultdict(lambda: [0, 0])
+    for (customer, state, _, end_office), (_, interstate, voip, intrastate, cents) in totals.items():
+        # Plain tuples, which equal a Series and are quicker to make.
+        for each in (sums[customer, state, ""], sums["", state, end_office], sums[None]):
+            each[0] += cents
+            each[1] += interstate + voip + intrastate
     return {series: Fraction(cents, 600 * hundredths) for series, (cents, hundredths) in sums.items() if hundredths}
 
 
-def _shortfalls_of(
-    series: Series, sums: Integers, first: date, span: Days, price: Fraction, drop_bp: int
-) -> Iterator[Shortfall]:
+def _shortfalls_of(series: Series, sums: Integers, first: date, span: Days, drop_bp: int) -> Iterator[Shortfall]:
     if len(busy := sums[:, 0].nonzero()[0]) < _FEWEST_ORDINARY_DAYS:
         return
     opens, closes = ((day - first).days for day in span)
@@ -124,8 +134,7 @@ def _shortfalls_of(
     for at in sorted(_far_below(calls, usual_calls, drop_bp) | _far_below(durations_ms, usual_ms, drop_bp)):
         if begins + at >= opens:
             figures = calls[at], durations_ms[at], usual_calls[at], usual_ms[at]
-            cents = round(max(usual_ms[at] - durations_ms[at], 0) * price)
-            yield Shortfall(series, first + timedelta(begins + at), *figures, cents)
+            yield Shortfall(series, first + timedelta(begins + at), *figures, cents=0)
 
 
 def _usuals(figures: list[int], known: int) -> list[int]:

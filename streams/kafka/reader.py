@@ -17,6 +17,9 @@ from .record_batches import DamagedBatch, Fetched, first_mark, open_batches, ski
 
 Positions = dict[TopicPartition, int]
 
+# As a share of a topic's partitions.
+WHOLE = slice(None)
+
 _UNPACKED_BYTES = 24 * 2**20
 _PATIENCE_S = 20
 # How often an odd answer must come before it is believed.
@@ -182,13 +185,13 @@ class Reader:
                     yield fetched
 
     async def read_topic(
-        self, topic: str, since: Mapping[TopicPartition, int] = {}, *, settled: bool = False
+        self, topic: str, since: Mapping[TopicPartition, int] = {}, *, settled: bool = False, share: slice = WHOLE
     ) -> AsyncIterator[Fetched]:
-        """All that is committed to the topic now, or all of that from some offsets on.
+        """All that is committed to the topic now, or to a `share` of its partitions, or that from some offsets on.
 
         An open transaction hides all that follows it. With `settled`, those that are open now are waited for.
         """
-        partitions = self.cluster.existing_partitions(topic)
+        partitions = self.cluster.existing_partitions(topic)[share]
         starts = await self.cluster.start_offsets(partitions)
         positions = {partition: max(start, since.get(partition, 0)) for partition, start in starts.items()}
         ends = await self.cluster.end_offsets(partitions, committed=not settled)

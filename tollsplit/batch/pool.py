@@ -3,15 +3,13 @@
 import multiprocessing
 import os
 import pickle
-import signal
 import sys
 import tempfile
-import threading
 from collections import deque
 from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import closing, contextmanager
+from contextlib import closing
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any, TypeVar
@@ -22,6 +20,7 @@ from models.meter.meter import Meter, Metered
 from models.records.messages import Records
 from models.tariff.config import Config
 
+from ..console.helpers import become_helper, cores, interrupts_held
 from ..readers import JsonLines
 
 Piece = Records | JsonLines
@@ -56,12 +55,11 @@ def meter_all(config: Config, pieces: Iterable[Piece], now_ms: int, size: int | 
     `size` is the files' size in bytes, if known. Close the generator to be sure that its processes are gone.
     """
     meter, remaining, seen_bytes = Meter(config), iter(pieces), 0
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     for piece in remaining:
-        if cores > 1 and max(seen_bytes, size or 0) >= POOL_FROM_BYTES:
+        if cores() > 1 and max(seen_bytes, size or 0) >= POOL_FROM_BYTES:
             # A thread that waits on a pipe can't be stopped, and JSON Lines leave it nothing to do.
             in_thread = size is not None and isinstance(piece, Records)
-            processes = min(cores - in_thread, _MOST_PROCESSES)
+            processes = min(cores() - in_thread, _MOST_PROCESSES)
             yield from _in_pool(config, chain([piece], remaining), now_ms, processes, in_thread)
             return
         seen_bytes += len(piece.content) if isinstance(piece, JsonLines) else len(piece.texts) * _RECORD_BYTES
@@ -80,7 +78,7 @@ def _in_pool(
     def hand_on() -> Iterator[Future[Path]]:
         for number, piece in enumerate(pieces):
             file = _put(piece, Path(folder.name, str(number)))
-            with _interrupts_held():
+            with interrupts_held():
                 metering = pool.submit(_meter_in_pool, file, now_ms)
             yield metering
 
@@ -107,7 +105,7 @@ def _ahead(items: Iterator[T], *, in_thread: bool) -> Generator[T, None, None]:
     reading, switch_interval_s = ThreadPoolExecutor(1), sys.getswitchinterval()
     sys.setswitchinterval(_SWITCH_INTERVAL_S)
     try:
-        with _interrupts_held():
+        with interrupts_held():
             coming = deque(reading.submit(list, islice(items, 1)) for _ in range(_PIECES_AHEAD))
         while made:
             yield made.pop()
@@ -118,30 +116,12 @@ def _ahead(items: Iterator[T], *, in_thread: bool) -> Generator[T, None, None]:
         sys.setswitchinterval(switch_interval_s)
 
 
-@contextmanager
-def _interrupts_held() -> Iterator[None]:
-    """Holds back Ctrl-C. A process started meanwhile never sees Ctrl-C, even while it imports. It is ours to stop."""
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
-
-
 def _start(config: Config) -> None:
     global _meter
     _meter = Meter(config)
     # All wait for the books, so their process has the first claim on a core.
     os.nice(5)
-    # A forked process would otherwise run its parent's handler, and tidy away its parent's files.
-    signal.signal(signal.SIGTERM, signal.SIG_DFL)
-    threading.Thread(target=_die_with_parent, daemon=True).start()
-
-
-def _die_with_parent() -> None:
-    if parent := multiprocessing.parent_process():
-        parent.join()
-        os._exit(1)
+    become_helper()
 
 
 def _meter_in_pool(file: Path, now_ms: int) -> Path:

@@ -1,16 +1,19 @@
 """tollsplit audit"""
 
 from collections.abc import Callable
+from datetime import date
+from functools import partial
 
 import click
 
-from models.study.daily import DailyUsage
-from models.study.shortfalls import DROP_BP, periods_around
+from models.study.shortfalls import DROP_BP, Shortfall, low_days, periods_around
 from models.values.figures import percent
 from models.values.periods import period_after
 from models.values.wording import counted, dollars
 from streams.errors import AccessDenied
+from streams.memory import quieten_collector
 
+from ..console.helpers import begun
 from ..console.options import Command
 from ..console.output import print_prose, print_rows
 from ..console.terminal import say
@@ -43,10 +46,11 @@ def command(period: str, points: int, jump: int, no_number: int, drop: int, outp
     Example:
       tollsplit audit --period 2026-03 --points 15 --broker 127.0.0.1:9092
     """
-    periods = period_after(period, -1), period
-    splits = source.splits(lambda key: key.period in periods).last.values()
-    limits = Limits(points, jump, no_number)
-    found = all_findings(period, splits, source.reports(), _usage(source, period), source.config, limits, drop)
+    quieten_collector()
+    periods, limits = (period_after(period, -1), period), Limits(points, jump, no_number)
+    with begun(partial(_low_days, source, period, drop), is_long=source.is_large) as days:
+        splits = source.splits(lambda key: key.period in periods).last.values()
+        found = all_findings(period, splits, source.reports(), days, source.config, limits)
     if period not in source.periods:
         say(source.nothing_for(period))
     elif source.files and not (source.factor_files and source.config):
@@ -66,13 +70,14 @@ def command(period: str, points: int, jump: int, no_number: int, drop: int, outp
             print_prose(sentence, " " * len(lead))
 
 
-def _usage(source: Source, period: str) -> DailyUsage | None:
+def _low_days(source: Source, period: str, drop_bp: int) -> list[Shortfall]:
     if source.files:
         say("Days weren't looked at, since a file of splits has none; --broker has them.")
-        return None
+        return []
     periods = periods_around(period)
     try:
-        return source.ask(lambda cluster: read_usage(cluster, source.topics, lambda key: key.period in periods))
+        usage = source.ask(lambda cluster: read_usage(cluster, source.topics, lambda key: key.period in periods))
     except AccessDenied:
         say(f"Days weren't looked at: that needs Read on {source.topics.changelog('windows')}.")
-        return None
+        return []
+    return low_days(usage, period, date.today(), drop_bp)

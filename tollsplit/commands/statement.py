@@ -9,7 +9,9 @@ from itertools import groupby
 
 import click
 
+from models.values.keys import SplitKey
 from models.values.wording import days, listed
+from streams.memory import quieten_collector
 
 from ..console.output import Cell, figure, print_rows
 from ..console.terminal import say
@@ -45,11 +47,16 @@ def command(
       tollsplit statement --period 2026-03 --by end-office --broker 127.0.0.1:9092
       tollsplit statement --period 2026-03 --customer 0288 --output html --from splits.jsonl > 0288.html
     """
-    shelf = source.splits(
-        lambda key: (key.period, key.customer, key.state) == (period, customer or key.customer, state or key.state)
-    )
+
+    def is_wanted(key: SplitKey) -> bool:
+        return key.period == period and customer in (None, key.customer) and state in (None, key.state)
+
+    quieten_collector()
     by_office, by_element = "end-office" in by, "element" in by
-    found = accounts(shelf.last.values(), by_office=by_office)
+    # With no configuration, a table's title has its days from the lines.
+    needs_lines = by_element or output == "html" or (output == "table" and not source.config)
+    splits = list(source.splits(is_wanted).last.values()) if needs_lines else source.sums(is_wanted)
+    found = accounts(splits, by_office=by_office)
     if not found:
         say(source.nothing_for(" in ".join(filter(None, (customer and f"customer {customer}", state, period)))))
     if output == "html":
@@ -60,7 +67,7 @@ def command(
             say(f"This holds {len(customers):,} customers, a sheet each; give --customer for one to send to a carrier.")
         page = render_statement(
             period,
-            shelf.last.values(),
+            splits,
             source.config,
             date.today(),
             company=company,

@@ -1,11 +1,10 @@
 """An audit's findings about factors and about days, as one list."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from datetime import date
 from typing import NamedTuple
 
-from models.study.daily import DailyUsage
-from models.study.shortfalls import DROP_BP, Series, Shortfall, shortfalls
+from models.study.shortfalls import Series, Shortfall, with_stakes
 from models.tariff.config import Config
 from models.values.wording import dollars
 
@@ -50,17 +49,14 @@ def all_findings(
     period: str,
     splits: Iterable[Split],
     reports: Reports,
-    usage: DailyUsage | None,
+    low_days: Callable[[], list[Shortfall]],
     config: Config | None,
     limits: Limits = DEFAULT_LIMITS,
-    drop_bp: int = DROP_BP,
 ) -> list[Found]:
-    """The largest stake first. `splits` are those of the period and of the one before."""
+    """The largest stake first. `splits` are those of the period and of the one before. `low_days` is asked last."""
     splits = list(splits)
     found = list(map(Found, audit(period, splits, reports, config, limits)))
-    if usage:
-        totals = {split.key: split.totals for split in splits}
-        found += map(_of_shortfall, shortfalls(usage, period, date.today(), totals, drop_bp))
+    found += map(_of_shortfall, with_stakes(low_days(), {split.key: split.totals for split in splits}))
     return sorted(found, key=lambda each: -abs(each.finding.cents))
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import click
+import msgspec
 from click.core import ParameterSource
 
 from models.records.factors import Factor, parse_event
@@ -20,11 +21,12 @@ from models.values.errors import BadRecord
 from models.values.keys import SplitKey
 from streams.kafka.cluster import Cluster, connected
 from streams.kafka.connection import Connection
-from streams.kafka.reader import Reader
+from streams.kafka.reader import WHOLE, Reader
 from streams.kafka.record_batches import Fetched
 from streams.topics.names import Topics
 
 from ..cli import FAILED
+from ..console.helpers import begun
 from ..console.options import Command, config_option, kafka_options, run
 from ..console.terminal import printable, say, warn
 from ..readers import FileError, ReadOptions, read_factors
@@ -35,6 +37,8 @@ from .topic_reading import SplitSieve, pass_over, read_whole
 from .workers import Known, ask_workers
 
 T = TypeVar("T")
+
+HELPER_FROM_SPLITS = 10_000
 
 
 @dataclass
@@ -87,6 +91,34 @@ class Source:
         self.periods |= sieve.periods
         return shelf
 
+    @property
+    def is_large(self) -> bool:
+        """Whether it repays a helper."""
+        return (self.known.splits or 0) >= HELPER_FROM_SPLITS
+
+    def sums(self, wanted: Callable[[SplitKey], bool]) -> list[Split]:
+        """Each split's last revision, for a report that needs no lines. So little is quick to take from a helper."""
+        if self.files:
+            return list(self.splits(wanted).last.values())
+
+        def read(share: slice) -> tuple[Shelf, SplitSieve]:
+            sieve = SplitSieve(wanted, (shelf := Shelf()).add, keeps_lines=False)
+            self._read(self.topics.billing, sieve.take, share)
+            return shelf, sieve
+
+        def odd_partitions() -> bytes:
+            shelf, sieve = read(slice(1, None, 2))
+            return msgspec.json.encode((list(shelf.last.values()), sieve.seen, sieve.periods))
+
+        with begun(odd_partitions, is_long=self.is_large) as others:
+            shelf, sieve = read(slice(0, None, 2))
+            splits, seen, periods = msgspec.json.decode(others(), type=tuple[list[Split], set[int], set[str]])
+        for split in splits:
+            shelf.add(split)
+        self.loss = self.known.loss(self.topics, len(sieve.seen | seen))
+        self.periods |= sieve.periods | periods
+        return list(shelf.last.values())
+
     def accounts(self) -> set[Account]:
         """Each customer and state that has splits."""
         found: set[Account] = set()
@@ -134,9 +166,13 @@ class Source:
 
         return run(asking())
 
-    def _read(self, topic: str, take: Callable[[Fetched], None]) -> None:
+    def _read(self, topic: str, take: Callable[[Fetched], None], share: slice = WHOLE) -> None:
         has_keys, is_input = topic == self.topics.billing, topic == self.topics.cdrs
-        self.ask(lambda cluster: read_whole(Reader(cluster, detailed=has_keys, skips_damage=is_input), topic, take))
+        self.ask(
+            lambda cluster: read_whole(
+                Reader(cluster, detailed=has_keys, skips_damage=is_input), topic, take, share=share
+            )
+        )
 
 
 def _refuse_rival(place: str, split: Split, shelf: Shelf) -> None:

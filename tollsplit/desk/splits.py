@@ -8,7 +8,16 @@ import cramjam
 import msgspec
 
 from models.moves import released_names
-from models.records.billing import SCHEMA, Line, Totals, decode_lines, decode_packed
+from models.records.billing import (
+    SCHEMA,
+    Line,
+    PackedMessage,
+    Summary,
+    Totals,
+    Triple,
+    decode_lines,
+    decode_packed,
+)
 from models.values.errors import NewerFormat
 from models.values.figures import units
 from models.values.keys import SplitKey
@@ -41,9 +50,18 @@ class _Amounts(msgspec.Struct, gc=False):
     charges: list[Amount]
 
 
+class _Head(Summary, gc=False, kw_only=True):
+    """No report reads `change`, and checking its figures would take a third of the time."""
+
+    change: msgspec.Raw = msgspec.Raw()  # type: ignore[assignment]
+
+
+_decode_head = msgspec.json.Decoder(_Head).decode
 _decode_version = msgspec.json.Decoder(_Versioned).decode
 _decode_amounts = msgspec.json.Decoder(list[_Amounts]).decode
 _UNDECODED = msgspec.DecodeError, UnicodeDecodeError, RecursionError
+_UNREADABLE = *_UNDECODED, ValueError
+_LINES = b',"lines":'
 CENTS = Memo(units, 50_000)
 
 
@@ -52,16 +70,40 @@ def _require_known(schema: int) -> None:
         raise NewerFormat(f"A split has schema {schema}, and this tollsplit reads up to {SCHEMA}; upgrade it.")
 
 
+def unreadable_lines(key: SplitKey, error: Exception) -> NotASplit:
+    return NotASplit(f"the lines of {key} can't be read ({error})")
+
+
 @contextmanager
 def reading_lines_of(key: SplitKey) -> Iterator[None]:
     try:
         yield
-    except (*_UNDECODED, ValueError) as error:
-        raise NotASplit(f"the lines of {key} can't be read ({error})") from None
+    except _UNREADABLE as error:
+        raise unreadable_lines(key, error) from None
 
 
-class Split(msgspec.Struct, frozen=True, gc=False):
-    """One revision. `billed` is None until the close. The lines stay packed, being most of a split's size."""
+def _decoded(text: bytes) -> PackedMessage:
+    try:
+        return decode_packed(text)
+    except _UNDECODED as error:
+        with suppress(*_UNDECODED):
+            _require_known(_decode_version(text).schema)
+        raise NotASplit(str(error)) from None
+
+
+def _cut_before_lines(text: bytes) -> tuple[Summary, bytes] | None:
+    """A worker writes the lines last, so the rest can be decoded without a pass over them."""
+    if text.endswith(b"]}") and (at := text.find(_LINES)) > 0:
+        with suppress(*_UNDECODED):
+            return _decode_head(text[:at] + b"}"), text[at + len(_LINES) : -1]
+    return None
+
+
+class Split(msgspec.Struct, frozen=True, gc=False, array_like=True):
+    """One revision. `billed` is None until the close. The lines stay packed, being most of a split's size.
+
+    One that has its `cents` by jurisdiction has no lines.
+    """
 
     key: SplitKey
     revision: int
@@ -69,28 +111,22 @@ class Split(msgspec.Struct, frozen=True, gc=False):
     totals: Totals
     billed: Totals | None
     packed_lines: bytes
+    cents: Triple | None = None
 
     @classmethod
-    def decode(cls, text: bytes) -> "Split":
-        try:
-            message = decode_packed(text)
-        except _UNDECODED as error:
-            with suppress(*_UNDECODED):
-                _require_known(_decode_version(text).schema)
-            raise NotASplit(str(error)) from None
+    def decode(cls, text: bytes, *, is_a_workers: bool = False, keeps_lines: bool = True) -> "Split":
+        """A worker's lines are checked only when they are read."""
+        message, lines = (is_a_workers and _cut_before_lines(text)) or (whole := _decoded(text), whole.lines)
         _require_known(message.schema)
         if message.status == "adjustment" and not message.billed:
             raise NotASplit("an adjustment has no `billed`")
-        totals = message.totals
+        key, totals = message.key, message.totals
         billed = message.billed.totals if message.billed else totals if message.status == "final" else None
-        return cls(
-            message.key,
-            message.revision,
-            message.status,
-            totals,
-            billed,
-            bytes(cramjam.lz4.compress_block(message.lines)),
-        )
+        if not keeps_lines:
+            # Damaged lines are kept, and are a fault only if no later revision comes.
+            with suppress(NotASplit):
+                return cls(key, message.revision, message.status, totals, billed, b"", _cents_in(lines, key, totals))
+        return cls(key, message.revision, message.status, totals, billed, bytes(cramjam.lz4.compress_block(lines)))
 
     @property
     def moved_cents(self) -> int:
@@ -109,23 +145,31 @@ class Split(msgspec.Struct, frozen=True, gc=False):
     def lines(self) -> list[Line]:
         with reading_lines_of(self.key):
             lines = decode_lines(self.lines_json)
-        self._require_sums(sum(line.calls for line in lines), sum(line.cents for line in lines))
+        _require_sums(self.key, self.totals, sum(line.calls for line in lines), sum(line.cents for line in lines))
         return lines
 
-    def cents_by_jurisdiction(self) -> dict[str, int]:
+    def cents_by_jurisdiction(self) -> Triple:
         """Several times quicker than `lines`."""
-        cents, calls = dict.fromkeys(map(str, JURISDICTIONS), 0), 0
-        with reading_lines_of(self.key):
-            for line in _decode_amounts(self.lines_json):
-                calls += line.calls
-                for charge in line.charges:
-                    cents[charge.jurisdiction] += CENTS[charge.amount]
-        self._require_sums(calls, sum(cents.values()))
-        return cents
+        return self.cents or _cents_in(self.lines_json, self.key, self.totals)
 
-    def _require_sums(self, calls: int, cents: int) -> None:
-        if (calls, cents) != (self.totals.calls, self.totals.cents):
-            raise NotASplit(f"the lines of {self.key} don't add up to its amount and calls")
+
+def _cents_in(lines: bytes | msgspec.Raw, key: SplitKey, totals: Totals) -> Triple:
+    cents, calls = dict.fromkeys(JURISDICTIONS, 0), 0
+    try:
+        for line in _decode_amounts(lines):
+            calls += line.calls
+            for charge in line.charges:
+                cents[charge.jurisdiction] += CENTS[charge.amount]
+    except _UNREADABLE as error:
+        raise unreadable_lines(key, error) from None
+    interstate, voip, intrastate = cents.values()
+    _require_sums(key, totals, calls, interstate + voip + intrastate)
+    return interstate, voip, intrastate
+
+
+def _require_sums(key: SplitKey, totals: Totals, calls: int, cents: int) -> None:
+    if calls != totals.calls or cents != totals.cents:
+        raise NotASplit(f"the lines of {key} don't add up to its amount and calls")
 
 
 class Shelf:

@@ -26,9 +26,9 @@ class Stakes:
         """The cents, and whether every rate and rule behind them is known."""
         cents, exact = 0, True
         for alike, factors in changes:
-            shared = self._configured_runs(alike.line, alike.usages[0].key._replace(end_office=""), factors)
+            shared = self._configured_runs(alike.line, alike.keys[0]._replace(end_office=""), factors)
             # A PIU moves no standard call that was placed.
-            for usage in (usage for usage in alike.usages if usage.evidence_ms[2] or "piu_bp" not in factors):
+            for usage in alike.usages(only_with_unknown="piu_bp" in factors):
                 is_apart = shared and usage.key.end_office in self._named_offices
                 runs = self._configured_runs(alike.line, usage.key, factors) if is_apart else shared
                 moved = self._as_configured(usage, *runs) if runs else None

@@ -79,12 +79,8 @@ class Account:
         return None if self.status == "running" else added(split.billed for split in self.splits if split.billed)
 
     def by_jurisdiction(self) -> list[JurisdictionRow]:
-        cents = dict.fromkeys(map(str, JURISDICTIONS), 0)
-        for split in self.splits:
-            for name, own in split.cents_by_jurisdiction().items():
-                cents[name] += own
-        totals = self.totals
-        return [JurisdictionRow(name, getattr(totals, name), cents[name]) for name in JURISDICTIONS]
+        cents = map(sum, zip((0, 0, 0), *[split.cents_by_jurisdiction() for split in self.splits], strict=True))
+        return list(map(JurisdictionRow, JURISDICTIONS, self.totals[1:4], cents))
 
     def by_element(self) -> list[ElementRow]:
         return [dated.row for dated in self.by_element_and_days()]

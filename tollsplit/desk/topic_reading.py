@@ -10,7 +10,7 @@ from models.study.daily import DailyUsage
 from models.values.errors import BadRecord
 from models.values.keys import SplitKey
 from streams.kafka.cluster import Cluster
-from streams.kafka.reader import Reader
+from streams.kafka.reader import WHOLE, Reader
 from streams.kafka.record_batches import Fetched
 from streams.topics.names import Topics
 from streams.topics.stored import changes_in
@@ -22,12 +22,14 @@ _OPENING = re.compile(f'{{"schema": ?{SCHEMA},[^{{]*"status": ?"(?:{"|".join(STA
 _SPLIT_KEY = re.compile(rb"[^|]+\|[A-Z]{2}\|[0-9]{4}-[0-9]{2}\|[^|]*")
 
 
-async def read_whole(reader: Reader, topic: str, take: Callable[[Fetched], None], *, settled: bool = False) -> None:
-    ends = await reader.cluster.end_offsets(reader.cluster.existing_partitions(topic), committed=True)
+async def read_whole(
+    reader: Reader, topic: str, take: Callable[[Fetched], None], *, settled: bool = False, share: slice = WHOLE
+) -> None:
+    ends = await reader.cluster.end_offsets(reader.cluster.existing_partitions(topic)[share], committed=True)
     positions = await reader.cluster.start_offsets(ends)
     skipped = sum(positions.values())
     with progress(f"Reading {topic}", sum(ends.values()) - skipped) as advance:
-        async for fetched in reader.read_topic(topic, settled=settled):
+        async for fetched in reader.read_topic(topic, settled=settled, share=share):
             take(fetched)
             positions[fetched.partition] = fetched.next_offset
             advance(sum(positions.values()) - skipped)
@@ -42,18 +44,21 @@ async def read_usage(cluster: Cluster, topics: Topics, wanted: Callable[[SplitKe
 class SplitSieve:
     """Hands on each revision of the `wanted` splits. It counts the others, and decodes none of them."""
 
-    def __init__(self, wanted: Callable[[SplitKey], bool], keep: Callable[[Split], None]) -> None:
+    def __init__(
+        self, wanted: Callable[[SplitKey], bool], keep: Callable[[Split], None], *, keeps_lines: bool = True
+    ) -> None:
         self.periods: set[str] = set()
-        self._seen: set[int] = set()
+        self.seen: set[int] = set()
         self._wanted = wanted
         self._keep = keep
+        self._keeps_lines = keeps_lines
 
     @property
     def count(self) -> int:
-        return len(self._seen)
+        return len(self.seen)
 
     def wants(self, key: SplitKey) -> bool:
-        self._seen.add(hash(key))
+        self.seen.add(hash(key))
         self.periods.add(key.period)
         return self._wanted(key)
 
@@ -63,7 +68,8 @@ class SplitSieve:
             if value is None or ((named := _named_by(key, value)) and not self.wants(named)):
                 continue
             try:
-                split = Split.decode(value if isinstance(value, bytes) else b"")
+                text = value if isinstance(value, bytes) else b""
+                split = Split.decode(text, is_a_workers=bool(named), keeps_lines=self._keeps_lines)
             except NotASplit as fault:
                 pass_over(fetched, offset, fault)
             else:

@@ -1,7 +1,9 @@
 """An account's lines, gathered by their terms. Its end offices share those, so only one line of each is read whole."""
 
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import NamedTuple
 
 import msgspec
@@ -11,7 +13,7 @@ from msgspec.structs import astuple
 from models.records.billing import Charge, Line, Minutes, Seconds, Triple
 from models.values.keys import SplitKey
 
-from .splits import CENTS, Amount, Split, reading_lines_of
+from .splits import CENTS, Amount, Split, reading_lines_of, unreadable_lines
 
 
 class _Seconds(msgspec.Struct, gc=False):
@@ -46,7 +48,10 @@ _decode_amounts = msgspec.json.Decoder(list[Amount]).decode
 _decode_briefs = msgspec.json.Decoder(list[_Brief]).decode
 _decode_texts = msgspec.json.Decoder(list[Raw]).decode
 _decode_line = msgspec.json.Decoder(Line).decode
-_TERMS = _Brief.__struct_fields__.index("calls")
+_terms_of = attrgetter(*_Brief.__struct_fields__[: _Brief.__struct_fields__.index("calls")])
+_seconds_of = attrgetter(*(f"seconds.{name}" for name in _Seconds.__struct_fields__))
+_SECONDS = re.compile(r"[0-9]{1,30}\.[0-9]{3}")
+_MANY_SECONDS = re.compile(f"{_SECONDS.pattern}(?: {_SECONDS.pattern})*+")
 
 
 class Usage(NamedTuple):
@@ -72,14 +77,22 @@ class Usage(NamedTuple):
 
 @dataclass(frozen=True)
 class AlikeLines:
-    """The lines that have the traffic, days and factors of `line`."""
+    """The lines that have the traffic, days and factors of `line`. `durations_ms` has three for each, by evidence."""
 
     line: Line
-    usages: list[Usage]
+    keys: list[SplitKey]
+    briefs: list[_Brief]
+    durations_ms: list[int]
 
     @property
     def evidence_ms(self) -> list[int]:
-        return list(map(sum, zip(*[usage.evidence_ms for usage in self.usages], strict=True)))
+        return [sum(self.durations_ms[at::3]) for at in range(3)]
+
+    def usages(self, *, only_with_unknown: bool) -> Iterator[Usage]:
+        by_line = zip(*(self.durations_ms[at::3] for at in range(3)), strict=True)
+        for key, (interstate, intrastate, unknown), brief in zip(self.keys, by_line, self.briefs, strict=True):
+            if unknown or not only_with_unknown:
+                yield Usage(key, (interstate, intrastate, unknown), brief)
 
 
 def alike_lines(splits: Iterable[Split]) -> list[AlikeLines]:
@@ -87,16 +100,21 @@ def alike_lines(splits: Iterable[Split]) -> list[AlikeLines]:
     for split in splits:
         with reading_lines_of(split.key):
             for place, brief in enumerate(_decode_briefs(text := split.lines_json)):
-                terms = astuple(brief)[:_TERMS], bytes(brief.spans)
-                if (alike := found.get(terms)) is None:
-                    alike = found[terms] = AlikeLines(_decode_line(_decode_texts(text)[place]), [])
-                seconds = brief.seconds
-                evidence_ms = _ms(seconds.interstate), _ms(seconds.intrastate), _ms(seconds.unknown)
-                alike.usages.append(Usage(split.key, evidence_ms, brief))
+                if (alike := found.get(terms := (_terms_of(brief), bytes(brief.spans)))) is None:
+                    alike = found[terms] = AlikeLines(_decode_line(_decode_texts(text)[place]), [], [], [])
+                alike.keys.append(split.key)
+                alike.briefs.append(brief)
+    for alike in found.values():
+        alike.durations_ms.extend(_durations_ms(alike.keys, alike.briefs))
     return list(found.values())
 
 
-def _ms(seconds: str) -> int:
-    if seconds[-4:-3] != "." or not (digits := seconds.replace(".", "", 1)).isdecimal():
-        raise ValueError("seconds must have three decimals")
-    return int(digits)
+def _durations_ms(keys: list[SplitKey], briefs: list[_Brief]) -> list[int]:
+    """Checked and read as one text, which is several times quicker than one at a time."""
+    text = " ".join(map(" ".join, map(_seconds_of, briefs)))
+    if _MANY_SECONDS.fullmatch(text) and len(figures := text.replace(".", "").split()) == 3 * len(briefs):
+        return list(map(int, figures))
+    damaged = (
+        key for key, brief in zip(keys, briefs, strict=True) if not all(map(_SECONDS.fullmatch, _seconds_of(brief)))
+    )
+    raise unreadable_lines(next(damaged), ValueError("seconds must have three decimals"))

@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 from aiohttp import web
 
 from models.invoices.documents import Heading
+from models.study.shortfalls import low_days
 from models.tariff.config import names_in
 from models.values.keys import SplitKey
 from models.values.periods import period_after
@@ -127,7 +128,7 @@ class ReportViews:
                 tally for each in periods if each in board.periods for tally in board.periods[each].customers.values()
             ]
             splits = [split for tally in tallies for split in tally.splits.values()]
-            copies = splits, board.reports.copy(), self._records.usage.copy()
+            copies = splits, board.reports.copy(), partial(low_days, self._records.usage.copy(), period, date.today())
             return lambda: [listings.findings(period, all_findings(period, *copies, board.config), board.config)]
 
         worked = await self._worked_out(request, ("audit", period), snapshot)
