@@ -1,11 +1,12 @@
 """Keeps an account period's chunks few, however many commits bring its calls, and removes them in bounded steps.
 
-A small chunk is loose. Sixteen loose chunks of one level are merged into one of the next, and their keys are used
-again, so that compaction drops them. A chunk that is large enough, or past the last level, is never rewritten.
+A small chunk is loose. Up to sixteen loose chunks of one level are merged into one of the next, and their keys are
+used again, so that compaction drops them. A chunk that is large enough, or past the last level, is never rewritten.
 """
 
 import msgspec
 import numpy as np
+import xxhash
 
 from ..records.journal import Rows, select
 from .call_index import CALL, INDEX_PREFIX, CallIndex, chunk_key, encode_chunks, expand_calls, joined_chunks
@@ -13,8 +14,8 @@ from .tables import Change, Table
 
 _MERGED_AT_ONCE = 16
 _LEVELS = 3
-# So few always fit one message, whatever their offices.
-_LOOSE_CALLS = 512
+# So few always fit one message, whatever their offices. More cost a rebuild less than merging them would.
+_LOOSE_CALLS = 128
 
 
 def store_calls(table: Table, whose: bytes, index: CallIndex, calls: Rows, offices: list[str]) -> list[Change]:
@@ -22,7 +23,9 @@ def store_calls(table: Table, whose: bytes, index: CallIndex, calls: Rows, offic
     latest_ms = max(index.latest_ms, int(calls["start_ms"][-1]))
     loose = [list(numbers) for numbers in index.loose or [[]] * _LEVELS]
     free, level = list(index.free), 0
-    while len(calls) < _LOOSE_CALLS and level < _LEVELS and len(loose[level]) == _MERGED_AT_ONCE - 1:
+    # Accounts differ in this, or one commit would merge for them all, and hold all those calls at once.
+    at_once = _MERGED_AT_ONCE - xxhash.xxh3_64_intdigest(whose) % (_MERGED_AT_ONCE // 2)
+    while len(calls) < _LOOSE_CALLS and level < _LEVELS and len(loose[level]) >= at_once - 1:
         keys = {number: chunk_key(whose, number) for number in loose[level]}
         # A store that an earlier release filled lacks them, and they then stay as they are.
         found = {
