@@ -32,6 +32,8 @@ _RECORD_BYTES = 200
 _MOST_PROCESSES = 3
 # Enough for the others to go on while this process keeps the books.
 _PIECES_AHEAD = 48
+# Once the others have so many still to do, this process meters the next itself.
+_PIECES_WAITING = 32
 # The reading thread waits this long for the GIL after each of Arrow's many short steps.
 _SWITCH_INTERVAL_S = 0.0002
 
@@ -59,33 +61,35 @@ def meter_all(config: Config, pieces: Iterable[Piece], now_ms: int, size: int | 
         if cores() > 1 and max(seen_bytes, size or 0) >= POOL_FROM_BYTES:
             # A thread that waits on a pipe can't be stopped, and JSON Lines leave it nothing to do.
             in_thread = size is not None and isinstance(piece, Records)
-            processes = min(cores() - in_thread, _MOST_PROCESSES)
-            yield from _in_pool(config, chain([piece], remaining), now_ms, processes, in_thread)
+            yield from _in_pool(config, meter, chain([piece], remaining), now_ms, in_thread)
             return
         seen_bytes += len(piece.content) if isinstance(piece, JsonLines) else len(piece.texts) * _RECORD_BYTES
         yield meter_piece(meter, piece, now_ms)
 
 
-def _in_pool(
-    config: Config, pieces: Iterable[Piece], now_ms: int, processes: int, in_thread: bool
-) -> Iterator[Metered]:
+def _in_pool(config: Config, meter: Meter, pieces: Iterable[Piece], now_ms: int, in_thread: bool) -> Iterator[Metered]:
     # Forking saves importing everything again, and is safe on Linux: the others never touch RocksDB or the terminal.
     context = multiprocessing.get_context("fork") if sys.platform == "linux" else multiprocessing.get_context("spawn")
-    pool = ProcessPoolExecutor(processes, context, _start, (config,))
+    pool = ProcessPoolExecutor(min(cores() - 1, _MOST_PROCESSES), context, _start, (config,))
     # Both ways go by file: the pool's pipe takes 64 KiB at a time, and waits for this process's turn after each.
     folder = tempfile.TemporaryDirectory(prefix="tollsplit-")
 
-    def hand_on() -> Iterator[Future[Path]]:
+    def hand_on() -> Iterator[Future[Path] | Metered]:
+        waiting: list[Future[Path]] = []
         for number, piece in enumerate(pieces):
+            waiting = [each for each in waiting if not each.done()]
+            if len(waiting) >= _PIECES_WAITING and not in_thread:
+                yield meter_piece(meter, piece, now_ms)
+                continue
             file = _put(piece, Path(folder.name, str(number)))
             with interrupts_held():
-                metering = pool.submit(_meter_in_pool, file, now_ms)
-            yield metering
+                waiting.append(pool.submit(_meter_in_pool, file, now_ms))
+            yield waiting[-1]
 
     try:
         with closing(_ahead(hand_on(), in_thread=in_thread)) as in_flight:
             for metering in in_flight:
-                yield _take(metering.result())
+                yield _take(metering.result()) if isinstance(metering, Future) else metering
     except BrokenProcessPool:
         raise click.ClickException("A process that read CDRs was killed, perhaps for want of memory.") from None
     finally:

@@ -78,11 +78,14 @@ def begun(work: Callable[[], T], *, is_long: bool) -> Iterator[Callable[[], T]]:
             helper.join()
 
 
-class _Said(list[str]):
+class _Said:
     """A helper's listener. Its lines are for its parent to say, whose progress bar has the terminal."""
 
+    def __init__(self) -> None:
+        self.lines: list[str] = []
+
     def line(self, text: str, lead: str = "") -> None:
-        self.append(lead + text)
+        self.lines.append(lead + text)
 
     def table(self, title: str, header: Sequence[str], rows: list[Row], footer: Row | None) -> None:
         raise TypeError("A helper prints no results.")
@@ -95,4 +98,4 @@ def _help(work: Callable[[], object], sending: Connection) -> None:
     become_helper()
     LISTENER.set(said := _Said())
     with suppress(Exception):
-        sending.send((work(), list(said)))
+        sending.send((work(), said.lines))

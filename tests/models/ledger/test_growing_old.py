@@ -6,7 +6,7 @@ import pytest
 
 from benchmarks import age
 from models.ledger import ledger
-from models.ledger.call_index import CALL_PREFIX, CHUNK_PREFIX, INDEX_PREFIX, CallIndex
+from models.ledger.call_index import CALL_PREFIX, CHUNK_PREFIX, INDEX_PREFIX, CallIndex, expand_chunk
 from models.ledger.moving import Contents
 from models.ledger.progress import Progress, table_at_odds
 from streams.store.rocks import PartitionStore
@@ -54,6 +54,16 @@ def test_chunks_stay_few_and_a_store_rebuilt_from_them_has_each_calls_last_recor
     desk.apply(desk.ledger.archive(NOW_MS + 90 * DAY_MS))
     assert [key for key, _ in compacted(desk.changelog)] == [key for key, _ in desk.store.tables.calls.items()]
     assert len(compacted(desk.changelog)) == 1
+
+
+def test_no_commit_merges_the_chunks_of_all_accounts(desk):
+    merged = []
+    for commit in range(16):
+        desk.send([cdr(commit, customer=customer) for customer in range(40)])
+        chunks = [change for change in desk.last.changes["calls"] if change[0].startswith(CHUNK_PREFIX)]
+        merged.append(sum(len(expand_chunk(*chunk)[0]) > 1 for chunk in chunks))
+    assert sum(merged) == 40
+    assert max(merged) <= 10
 
 
 def test_a_million_chunks_are_removed_in_bounded_commits_through_restarts(desk):

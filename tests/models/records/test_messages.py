@@ -2,6 +2,7 @@
 
 import base64
 import json
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -10,11 +11,13 @@ from hypothesis import strategies as st
 
 from models.ledger.call_index import CALL, encode_chunks, expand_chunk
 from models.meter.meter import Meter, RowPacker
+from models.records import messages
 from models.records.journal import ENTRY_BYTES, ROW, CloseOrder, FactorReport, Reports, decode_entry, encode_entry
 from models.records.messages import Messages, unpack
 from models.records.rejects import REASONS, Reject
 from models.tariff.config_file import parse_config
 from models.values import limits
+from models.values.errors import BadRecord
 from tests.support.records import CONFIG, NOW_MS, as_records, cdr, encode, factor, rate, state
 
 CONFIGURATION = parse_config((CONFIG + state("NJ", settings='evidence = ["charge_number", "jip"]')).encode())
@@ -60,6 +63,37 @@ def test_the_good_records_of_a_message_are_rated(message, reason, original):
 def test_a_broken_message_is_one_reject_with_all_of_it(message):
     calls, (reject,) = metered(message)
     assert (calls, reject["reason"], reject["original"]) == (0, "malformed", (message or b"").decode())
+
+
+def test_only_the_odd_messages_of_a_fetch_are_cut():
+    with patch.object(messages, "split_message", wraps=messages.split_message) as cut:
+        calls, rejects = metered(A, encode(cdr("c", tags=[])), None, A, b"[%s,%s]" % (B, BAD), BAD, B)
+    assert (calls, cut.call_count) == (5, 2)
+    assert [(each["source"]["offset"], each["source"]["index"]) for each in rejects] == [(90, 0), (92, 1), (93, 0)]
+
+
+LOST = BadRecord("malformed", "lost", "it is lost.")
+HOLDS = {
+    A: [A],
+    b"[]": [],
+    b"[%s,%s,%s]" % (A, B, A): [A, B, A],
+    A + b"\n" + B: [A + b"\n", B],
+    None: [b""],
+    LOST: [b""],
+}
+
+
+@given(st.lists(st.sampled_from(list(HOLDS)), max_size=12), st.integers(1, 6))
+def test_each_record_keeps_its_place_wherever_the_slices_end(values, most):
+    offsets = range(5, 5 + 2 * len(values), 2)
+    with patch.object(messages, "SLICE_RECORDS", most):
+        slices = list(unpack("t", [Messages(3, list(offsets), values)]))
+    found = [(*each.source(at)[2:], text, at in each.faults) for each in slices for at, text in enumerate(each.texts)]
+    assert found == [
+        (offset, at, text, value is LOST)
+        for offset, value in zip(offsets, values, strict=True)
+        for at, text in enumerate(HOLDS[value])
+    ]
 
 
 def test_halves_of_a_record_in_two_messages_are_no_record():

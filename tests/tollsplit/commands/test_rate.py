@@ -154,13 +154,15 @@ def test_a_mistake_is_a_usage_error(arguments, words):
     assert Path("file").read_text() == table(CALLS)
 
 
-def test_several_processes_give_what_one_does(monkeypatch):
+@pytest.mark.parametrize("waiting", [1, 1_000], ids=["metering here too", "only in the others"])
+def test_several_processes_give_what_one_does(monkeypatch, waiting):
     odd = [cdr("odd", direction="Term", start="3/4/26 3:04 PM"), cdr("bad", seconds=-1), cdr("a1", seconds=1)]
     save(json_lines([*(cdr(f"a{number}") for number in range(200)), *odd]))
     save(table(CALLS), "table")
     alone = rate("file", "table")
     monkeypatch.setattr(limits, "BLOCK_BYTES", 2_000)
     monkeypatch.setattr(metering, "POOL_FROM_BYTES", 0)
+    monkeypatch.setattr(metering, "_PIECES_WAITING", waiting)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0, 1}, raising=False)
     pooled = rate("file", "table")
     assert (pooled.exit_code, pooled.stdout, pooled.stderr) == (3, alone.stdout, alone.stderr)

@@ -1,18 +1,23 @@
 """The desk on a real broker."""
 
 import signal
+import subprocess
+import sys
 from unittest.mock import patch
 
+import msgspec
+import pytest
 from aiokafka import AIOKafkaProducer
 from aiokafka.admin import NewTopic
 
-from tests.support.desk import KEY, run, total
+from tests.models.study.test_days import traffic, weekly
+from tests.support.desk import KEY, csv_rows, run, total
 from tests.support.kafka import PATIENCE_S, wait_for
 from tests.support.records import cdr, encode, rate
 from tests.support.serving import Relay, bill, delete_topics, serving
 from tollsplit.demo.local_kafka import free_port
 from tollsplit.desk.sources import Source
-from tollsplit.desk.splits import Split
+from tollsplit.desk.splits import NotASplit, Split
 from tollsplit.rejects.summary import Suspended, replay_marks
 
 REPORTS = (
@@ -50,6 +55,64 @@ def test_reports_read_committed_messages_and_leave_no_group(rig, month):
 
     bill(rig, [month.billing[0] | {"status": "forged"}])
     assert "passed over, since no worker wrote it" in run(*REPORTS[0], *rig.arguments).stderr
+
+
+WITH_HELPERS = """
+import os, sys
+from tollsplit import cli
+from tollsplit.desk import sources
+os.sched_getaffinity, sources.HELPER_FROM_SPLITS = lambda _: {0, 1}, 1
+os.register_at_fork(after_in_parent=lambda: print("forked", file=sys.stderr))
+cli.main()
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks helpers")
+def test_a_report_says_the_same_with_a_helper(rig):
+    calls = [*traffic(lambda day: weekly(day) * (day.day != 11)), *(cdr(customer=code) for code in range(8))]
+    rig.send("cdrs", [calls])
+    rig.worker()
+    rig.assert_bills(splits := rate(calls).splits)
+
+    async def send_foreign():
+        async with AIOKafkaProducer(**rig.connection.options()) as producer:
+            await producer.send_and_wait(rig.topics.billing, b"foreign", b"key", partition=1)
+
+    rig.run(send_foreign())
+    said = {}
+    for report in ("statement", "audit"):
+        arguments = [report, "--period", "2026-03", "--output", "csv", *map(str, rig.arguments)]
+        alone = run(*arguments)
+        helped = subprocess.run(
+            [sys.executable, "-c", WITH_HELPERS, *arguments], capture_output=True, text=True, check=True
+        )
+        assert (helped.stdout, helped.stderr) == (alone.stdout, f"forked\n{alone.stderr}")
+        assert helped.stderr.count("passed over") == 1
+        said[report] = csv_rows(helped.stdout)
+    assert total(said["statement"]) == total(splits)
+    assert {row["day"] for row in said["audit"]} >= {"2026-03-11"}
+
+
+def test_a_workers_message_gives_the_same_sums_however_it_is_decoded(month):
+    for message in month.billing:
+        whole = Split.decode(text := msgspec.json.encode(message))
+        lines_first = msgspec.json.encode({"schema": 1, "lines": []} | message)
+        assert Split.decode(text, is_a_workers=True) == Split.decode(lines_first, is_a_workers=True) == whole
+        summed = Split.decode(text, is_a_workers=True, keeps_lines=False)
+        assert (summed.totals, summed.billed, summed.packed_lines) == (whole.totals, whole.billed, b"")
+        charges = [charge for line in message["lines"] for charge in line["charges"]]
+        assert list(summed.cents_by_jurisdiction()) == [
+            100 * total([charge for charge in charges if charge["jurisdiction"] == name]) for name in message["mou"]
+        ]
+
+
+@pytest.mark.parametrize("keeps_lines", [True, False])
+@pytest.mark.parametrize(("sound", "damaged"), [(b'"charges":[', b'"charges":'), (b'"amount":"', b'"amount":"1')])
+def test_a_workers_damaged_lines_are_a_fault_when_they_are_summed(month, sound, damaged, keeps_lines):
+    text = msgspec.json.encode(month.billing[0]).replace(sound, damaged, 1)
+    split = Split.decode(text, is_a_workers=True, keeps_lines=keeps_lines)
+    with pytest.raises(NotASplit, match="the lines of"):
+        split.cents_by_jurisdiction()
 
 
 def test_no_topics_and_no_broker_are_one_line_each(rig):
