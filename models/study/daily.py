@@ -43,7 +43,11 @@ class DailyUsage:
                 if split in stored:
                     stored[split] = *stored[split][:2], value or b""
             elif value and (parts := cut(value))[1]:
-                stored[split] = self._days[split.period, parts[0]], bytes(cramjam.lz4.compress_block(value)), b""
+                stored[split.shared()] = (
+                    self._days[split.period, parts[0]],
+                    bytes(cramjam.lz4.compress_block(value)),
+                    b"",
+                )
             else:
                 stored.pop(split, None)
 

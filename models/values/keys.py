@@ -2,6 +2,10 @@
 
 from typing import NamedTuple, Self
 
+from .memo import Memo
+
+_SHARED_PARTS = Memo[str, str](str, 20_000)
+
 
 class AccountPeriod(NamedTuple):
     """One customer's bill period in one state."""
@@ -40,6 +44,10 @@ class SplitKey(NamedTuple):
         """The key that a person typed, or None if it hasn't four parts."""
         parts = text.split("|")
         return cls(*parts) if len(parts) == len(cls._fields) else None
+
+    def shared(self) -> "SplitKey":
+        """The same key, for one of many that are kept: its parts are held once for all."""
+        return SplitKey._make(map(_SHARED_PARTS.__getitem__, self))
 
     def __str__(self) -> str:
         return "|".join(self)

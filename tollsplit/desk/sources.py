@@ -33,7 +33,7 @@ from ..readers import FileError, ReadOptions, read_factors
 from .factor_reports import Reports
 from .saved import read_splits
 from .splits import NotASplit, Shelf, Split
-from .topic_reading import SplitSieve, pass_over, read_whole
+from .topic_reading import FETCH_MIB, SplitSieve, pass_over, read_whole
 from .workers import Known, ask_workers
 
 T = TypeVar("T")
@@ -168,11 +168,8 @@ class Source:
 
     def _read(self, topic: str, take: Callable[[Fetched], None], share: slice = WHOLE) -> None:
         has_keys, is_input = topic == self.topics.billing, topic == self.topics.cdrs
-        self.ask(
-            lambda cluster: read_whole(
-                Reader(cluster, detailed=has_keys, skips_damage=is_input), topic, take, share=share
-            )
-        )
+        reader = functools.partial(Reader, detailed=has_keys, skips_damage=is_input, fetch_mib=FETCH_MIB)
+        self.ask(lambda cluster: read_whole(reader(cluster), topic, take, share=share))
 
 
 def _refuse_rival(place: str, split: Split, shelf: Shelf) -> None:

@@ -120,7 +120,7 @@ class Split(msgspec.Struct, frozen=True, gc=False, array_like=True):
         _require_known(message.schema)
         if message.status == "adjustment" and not message.billed:
             raise NotASplit("an adjustment has no `billed`")
-        key, totals = message.key, message.totals
+        key, totals = message.key.shared(), message.totals
         billed = message.billed.totals if message.billed else totals if message.status == "final" else None
         if not keeps_lines:
             # Damaged lines are kept, and are a fault only if no later revision comes.

@@ -18,6 +18,9 @@ from streams.topics.stored import changes_in
 from ..console.terminal import progress, say
 from .splits import NotASplit, Split
 
+# What workers write unpacks to many times its size, and a reader would drop most of a larger fetch.
+FETCH_MIB = 3
+
 _OPENING = re.compile(f'{{"schema": ?{SCHEMA},[^{{]*"status": ?"(?:{"|".join(STATUSES)})"'.encode())
 _SPLIT_KEY = re.compile(rb"[^|]+\|[A-Z]{2}\|[0-9]{4}-[0-9]{2}\|[^|]*")
 
@@ -36,7 +39,7 @@ async def read_whole(
 
 
 async def read_usage(cluster: Cluster, topics: Topics, wanted: Callable[[SplitKey], bool]) -> DailyUsage:
-    usage, reader = DailyUsage(wanted), Reader(cluster, detailed=True)
+    usage, reader = DailyUsage(wanted), Reader(cluster, detailed=True, fetch_mib=FETCH_MIB)
     await read_whole(reader, topics.changelog("windows"), lambda fetched: usage.apply(changes_in(fetched)))
     return usage
 
