@@ -13,7 +13,7 @@ from aiokafka import AIOKafkaProducer
 
 from streams.kafka.writer import Writer
 from streams.store.tables import LedgerTables
-from streams.worker import commit_schedule
+from streams.worker import commit_schedule, ledger_stage
 from streams.worker.factor_stage import FactorStage
 from streams.worker.meter_stage import CdrStage
 from streams.worker.source import Source
@@ -114,6 +114,8 @@ def install():
 
     # So that a test's few calls can fill it.
     commit_schedule._PENDING_BYTES = PENDING_BYTES
+    # Intervals count from its start, or a long one could end with the wall clock's minute, in the middle of a test.
+    ledger_stage.CommitSchedule = lambda interval_s, now, _: commit_schedule.CommitSchedule(interval_s, now)
     AIOKafkaProducer.send_batch = send_when_allowed
     Writer.write, Writer.commit, LedgerTables.apply = write_in_part, commit_in_doubt, apply_in_part
     around(CdrStage, "meter", before=KILLS[0])
