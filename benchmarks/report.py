@@ -51,6 +51,7 @@ def targets(results: Results) -> Iterator[tuple[str, str, bool]]:
         ("10× the CDRs, memory / worker's", ratio("long", "worker", "peak_mb"), "under", 1.25),
         ("10× the CDRs, memory, MB", lambda: of("long", "peak_mb"), "under", 500),
         ("10× the splits / worker", ratio("wide", "worker"), "at least", 0.5),
+        ("10× the splits, memory, MB", lambda: of("wide", "peak_mb"), "under", 500),
         ("SIP-shaped / Kafka Streams on the same", ratio("sip", "kafka_streams_sip"), "at least", 2),
         ("SIP-shaped / worker", ratio("sip", "worker"), "at least", 0.6),
         ("SIP-shaped, memory, MB", lambda: of("sip", "peak_mb"), "under", 500),
@@ -68,7 +69,7 @@ def targets(results: Results) -> Iterator[tuple[str, str, bool]]:
         ("rate on EMI / on JSON Lines", ratio("rate_emi", "rate"), "at least", 0.6),
         *(
             (f"{name}, memory, MB", partial(of, name, "peak_mb"), "under", 500)
-            for name in ("rate", "rate_csv", "rate_asterisk", "rate_emi")
+            for name in ("statement", "audit", "rate", "rate_csv", "rate_asterisk", "rate_emi")
         ),
         ("recovery / worker", ratio("recovery", "worker"), "at least", 3),
         ("rate / worker", ratio("rate", "worker"), "at least", 1.5),
