@@ -24,3 +24,10 @@ def chromium():
         closing(playwright.chromium.launch(executable_path=CHROMIUM, args=_FLAGS)) as browser,
     ):
         yield browser
+
+
+def width_needed(page, screen_width):
+    """How wide the page is on such a screen, once it has loaded: a click returns before the stylesheet comes."""
+    page.wait_for_load_state()
+    page.set_viewport_size({"width": screen_width, "height": 800})
+    return page.evaluate("document.documentElement.scrollWidth")

@@ -6,7 +6,7 @@ from decimal import Decimal
 import pytest
 from playwright.sync_api import expect
 
-from tests.support.browser import CHROMIUM, chromium
+from tests.support.browser import CHROMIUM, chromium, width_needed
 from tests.support.desk import total
 from tests.support.kafka import PATIENCE_S
 from tests.support.records import cdr, factor, rate
@@ -30,13 +30,13 @@ def test_an_analyst_clicks_from_live_totals_down_to_a_charge(rig, month):
 
     with serving(*rig.arguments, *month.config) as server, chromium() as browser:
         page, requests, faults = browser.new_page(viewport={"width": 1280, "height": 800}), [], []
+        page.set_default_timeout(PATIENCE_S * 1000)
         page.on("request", lambda request: requests.append(request.url))
         page.on("pageerror", lambda error: faults.append(error))
         page.on("dialog", lambda dialog: faults.append(dialog))
 
         def fits_a_phone():
-            page.set_viewport_size({"width": 360, "height": 700})
-            width = page.evaluate("document.documentElement.scrollWidth")
+            width = width_needed(page, 360)
             page.set_viewport_size({"width": 1280, "height": 800})
             return width <= 360 and page.locator("img").count() == 0
 

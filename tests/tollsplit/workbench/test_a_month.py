@@ -9,7 +9,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.models.study.test_days import traffic, weekly
-from tests.support.browser import CHROMIUM, chromium
+from tests.support.browser import CHROMIUM, chromium, width_needed
 from tests.support.files import table
 from tests.support.invoicing import NAMED, cents
 from tests.support.kafka import PATIENCE_S
@@ -65,13 +65,13 @@ def test_a_clerk_does_a_whole_month(rig):
         def look(name):
             """It fits a phone."""
             for width in (360, 1280):
-                page.set_viewport_size({"width": width, "height": 600})
-                assert page.evaluate("document.documentElement.scrollWidth") <= width, name
+                assert width_needed(page, width) <= width, name
                 if PICTURES:
                     page.screenshot(path=f"{PICTURES}/{name}-{width}.png", full_page=True, caret="initial")
 
         def go(name, within="main"):
             page.locator(within).get_by_role("link", name=name).first.click()
+            page.wait_for_load_state()
 
         def fill(**fields):
             for name, value in fields.items():
