@@ -7,11 +7,13 @@ from msgspec import Meta
 
 from ..values import limits
 
+THOUSANDTHS = r"[0-9]{1,30}\.[0-9]{3}"
+
 Count = Annotated[int, Meta(ge=0)]
 Figure = Annotated[str, Meta(pattern=r"^[0-9]{1,30}(\.[0-9]{1,30})?$")]
 Hundredths = Annotated[str, Meta(pattern=r"^[0-9]{1,30}\.[0-9]{2}$")]
 SignedHundredths = Annotated[str, Meta(pattern=r"^-?[0-9]{1,30}\.[0-9]{2}$")]
-Thousandths = Annotated[str, Meta(pattern=r"^[0-9]{1,30}\.[0-9]{3}$")]
+Thousandths = Annotated[str, Meta(pattern=f"^{THOUSANDTHS}$")]
 Period = Annotated[str, Meta(pattern=r"^(19|20)[0-9]{2}-(0[1-9]|1[0-2])$")]
 Day = Annotated[str, Meta(pattern=r"^[0-9]{4}-[0-9]{2}-[0-9]{2}$")]
 

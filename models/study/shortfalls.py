@@ -111,12 +111,11 @@ def _spans(usage: DailyUsage, period: str, series_of: Callable[[SplitKey], Serie
     return spans
 
 
-def _prices(totals: Mapping[SplitKey, Totals]) -> dict[tuple[str, ...] | None, Fraction]:
+def _prices(totals: Mapping[SplitKey, Totals]) -> dict[Series | None, Fraction]:
     """Each series' cents for a millisecond. That of them all is under None."""
-    sums: dict[tuple[str, ...] | None, list[int]] = defaultdict(lambda: [0, 0])
-    for (customer, state, _, end_office), (_, interstate, voip, intrastate, cents) in totals.items():
-        # Plain tuples, which equal a Series and are quicker to make.
-        for each in (sums[customer, state, ""], sums["", state, end_office], sums[None]):
+    sums: dict[Series | None, list[int]] = defaultdict(lambda: [0, 0])
+    for split, (_, interstate, voip, intrastate, cents) in totals.items():
+        for each in (sums[_account_of(split)], sums[_office_of(split)], sums[None]):
             each[0] += cents
             each[1] += interstate + voip + intrastate
     return {series: Fraction(cents, 600 * hundredths) for series, (cents, hundredths) in sums.items() if hundredths}

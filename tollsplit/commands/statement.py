@@ -55,7 +55,7 @@ def command(
     by_office, by_element = "end-office" in by, "element" in by
     # With no configuration, a table's title has its days from the lines.
     needs_lines = by_element or output == "html" or (output == "table" and not source.config)
-    splits = list(source.splits(is_wanted).last.values()) if needs_lines else source.sums(is_wanted)
+    splits = source.splits(is_wanted, keeps_lines=needs_lines).last.values()
     found = accounts(splits, by_office=by_office)
     if not found:
         say(source.nothing_for(" in ".join(filter(None, (customer and f"customer {customer}", state, period)))))

@@ -43,14 +43,18 @@ def _die_with_parent() -> None:
         os._exit(1)
 
 
+def can_fork_a_helper() -> bool:
+    # It isn't safe to fork beside a thread.
+    return cores() > 1 and sys.platform == "linux" and threading.active_count() == 1
+
+
 @contextmanager
 def begun(work: Callable[[], T], *, is_long: bool) -> Iterator[Callable[[], T]]:
     """Gives a function that waits for the work's result. Work that `is_long` goes on meanwhile, in a forked helper.
 
-    If the helper fails, the work is done again here, where its fault can be raised. So it must change nothing.
+    If the helper fails, the work is done again here, where its fault can be raised. So it must only read.
     """
-    # It isn't safe to fork beside a thread.
-    if not (is_long and cores() > 1 and sys.platform == "linux" and threading.active_count() == 1):
+    if not (is_long and can_fork_a_helper()):
         yield work
         return
     context = multiprocessing.get_context("fork")

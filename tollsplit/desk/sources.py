@@ -21,19 +21,19 @@ from models.values.errors import BadRecord
 from models.values.keys import SplitKey
 from streams.kafka.cluster import Cluster, connected
 from streams.kafka.connection import Connection
-from streams.kafka.reader import WHOLE, Reader
+from streams.kafka.reader import WHOLE
 from streams.kafka.record_batches import Fetched
 from streams.topics.names import Topics
 
 from ..cli import FAILED
-from ..console.helpers import begun
+from ..console.helpers import begun, can_fork_a_helper
 from ..console.options import Command, config_option, kafka_options, run
 from ..console.terminal import printable, say, warn
 from ..readers import FileError, ReadOptions, read_factors
 from .factor_reports import Reports
 from .saved import read_splits
 from .splits import NotASplit, Shelf, Split
-from .topic_reading import FETCH_MIB, SplitSieve, pass_over, read_whole
+from .topic_reading import SplitSieve, pass_over, read_whole
 from .workers import Known, ask_workers
 
 T = TypeVar("T")
@@ -76,11 +76,15 @@ class Source:
             notes.insert(0, f"{self.config.file} isn't the configuration that the workers run; leave out --config.")
         return list(filter(None, notes))
 
-    def splits(self, wanted: Callable[[SplitKey], bool]) -> Shelf:
+    def splits(self, wanted: Callable[[SplitKey], bool], *, keeps_lines: bool = True) -> Shelf:
         shelf = Shelf()
-        sieve = SplitSieve(wanted, shelf.add)
+        sieve = SplitSieve(wanted, shelf.add, keeps_lines=keeps_lines)
         if not self.files:
-            self._read(self.topics.billing, sieve.take)
+            # With their lines, splits are too large to take from a helper.
+            if not keeps_lines and self.is_large and can_fork_a_helper():
+                self._sift_with_a_helper(sieve, shelf)
+            else:
+                self._read(self.topics.billing, sieve.take)
             self.loss = self.known.loss(self.topics, sieve.count)
         for path in self.files:
             for place, split in read_splits(path):
@@ -96,28 +100,19 @@ class Source:
         """Whether it repays a helper."""
         return (self.known.splits or 0) >= HELPER_FROM_SPLITS
 
-    def sums(self, wanted: Callable[[SplitKey], bool]) -> list[Split]:
-        """Each split's last revision, for a report that needs no lines. So little is quick to take from a helper."""
-        if self.files:
-            return list(self.splits(wanted).last.values())
-
-        def read(share: slice) -> tuple[Shelf, SplitSieve]:
-            sieve = SplitSieve(wanted, (shelf := Shelf()).add, keeps_lines=False)
-            self._read(self.topics.billing, sieve.take, share)
-            return shelf, sieve
-
+    def _sift_with_a_helper(self, sieve: SplitSieve, shelf: Shelf) -> None:
         def odd_partitions() -> bytes:
-            shelf, sieve = read(slice(1, None, 2))
-            return msgspec.json.encode((list(shelf.last.values()), sieve.seen, sieve.periods))
+            """Fills the helper's copies of the sieve and the shelf, and sends what they hold."""
+            self._read(self.topics.billing, sieve.take, slice(1, None, 2))
+            return msgspec.json.encode((shelf.revisions(), sieve.seen, sieve.periods))
 
-        with begun(odd_partitions, is_long=self.is_large) as others:
-            shelf, sieve = read(slice(0, None, 2))
+        with begun(odd_partitions, is_long=True) as others:
+            self._read(self.topics.billing, sieve.take, slice(0, None, 2))
             splits, seen, periods = msgspec.json.decode(others(), type=tuple[list[Split], set[int], set[str]])
         for split in splits:
             shelf.add(split)
-        self.loss = self.known.loss(self.topics, len(sieve.seen | seen))
-        self.periods |= sieve.periods | periods
-        return list(shelf.last.values())
+        sieve.seen |= seen
+        sieve.periods |= periods
 
     def accounts(self) -> set[Account]:
         """Each customer and state that has splits."""
@@ -168,8 +163,9 @@ class Source:
 
     def _read(self, topic: str, take: Callable[[Fetched], None], share: slice = WHOLE) -> None:
         has_keys, is_input = topic == self.topics.billing, topic == self.topics.cdrs
-        reader = functools.partial(Reader, detailed=has_keys, skips_damage=is_input, fetch_mib=FETCH_MIB)
-        self.ask(lambda cluster: read_whole(reader(cluster), topic, take, share=share))
+        self.ask(
+            lambda cluster: read_whole(cluster, topic, take, detailed=has_keys, skips_damage=is_input, share=share)
+        )
 
 
 def _refuse_rival(place: str, split: Split, shelf: Shelf) -> None:

@@ -51,7 +51,7 @@ class _Amounts(msgspec.Struct, gc=False):
 
 
 class _Head(Summary, gc=False, kw_only=True):
-    """No report reads `change`, and checking its figures would take a third of the time."""
+    """No report reads `change`, so its figures aren't checked."""
 
     change: msgspec.Raw = msgspec.Raw()  # type: ignore[assignment]
 
@@ -155,13 +155,11 @@ class Split(msgspec.Struct, frozen=True, gc=False, array_like=True):
 
 def _cents_in(lines: bytes | msgspec.Raw, key: SplitKey, totals: Totals) -> Triple:
     cents, calls = dict.fromkeys(JURISDICTIONS, 0), 0
-    try:
+    with reading_lines_of(key):
         for line in _decode_amounts(lines):
             calls += line.calls
             for charge in line.charges:
                 cents[charge.jurisdiction] += CENTS[charge.amount]
-    except _UNREADABLE as error:
-        raise unreadable_lines(key, error) from None
     interstate, voip, intrastate = cents.values()
     _require_sums(key, totals, calls, interstate + voip + intrastate)
     return interstate, voip, intrastate
@@ -184,6 +182,10 @@ class Shelf:
             self.final[split.key] = split
         if split.revision >= self.last.get(split.key, split).revision:
             self.last[split.key] = split
+
+    def revisions(self) -> list[Split]:
+        """What makes another shelf the same."""
+        return [*(split for key, split in self.final.items() if split is not self.last[key]), *self.last.values()]
 
 
 def added(totals: Iterable[Totals]) -> Totals:

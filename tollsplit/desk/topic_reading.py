@@ -19,17 +19,25 @@ from ..console.terminal import progress, say
 from .splits import NotASplit, Split
 
 # What workers write unpacks to many times its size, and a reader would drop most of a larger fetch.
-FETCH_MIB = 3
+_FETCH_MIB = 3
 
 _OPENING = re.compile(f'{{"schema": ?{SCHEMA},[^{{]*"status": ?"(?:{"|".join(STATUSES)})"'.encode())
 _SPLIT_KEY = re.compile(rb"[^|]+\|[A-Z]{2}\|[0-9]{4}-[0-9]{2}\|[^|]*")
 
 
 async def read_whole(
-    reader: Reader, topic: str, take: Callable[[Fetched], None], *, settled: bool = False, share: slice = WHOLE
+    cluster: Cluster,
+    topic: str,
+    take: Callable[[Fetched], None],
+    *,
+    detailed: bool = True,
+    skips_damage: bool = False,
+    settled: bool = False,
+    share: slice = WHOLE,
 ) -> None:
-    ends = await reader.cluster.end_offsets(reader.cluster.existing_partitions(topic)[share], committed=True)
-    positions = await reader.cluster.start_offsets(ends)
+    reader = Reader(cluster, detailed=detailed, skips_damage=skips_damage, fetch_mib=_FETCH_MIB)
+    ends = await cluster.end_offsets(cluster.existing_partitions(topic)[share], committed=True)
+    positions = await cluster.start_offsets(ends)
     skipped = sum(positions.values())
     with progress(f"Reading {topic}", sum(ends.values()) - skipped) as advance:
         async for fetched in reader.read_topic(topic, settled=settled, share=share):
@@ -39,8 +47,8 @@ async def read_whole(
 
 
 async def read_usage(cluster: Cluster, topics: Topics, wanted: Callable[[SplitKey], bool]) -> DailyUsage:
-    usage, reader = DailyUsage(wanted), Reader(cluster, detailed=True, fetch_mib=FETCH_MIB)
-    await read_whole(reader, topics.changelog("windows"), lambda fetched: usage.apply(changes_in(fetched)))
+    usage = DailyUsage(wanted)
+    await read_whole(cluster, topics.changelog("windows"), lambda fetched: usage.apply(changes_in(fetched)))
     return usage
 
 

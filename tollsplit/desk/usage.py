@@ -11,6 +11,7 @@ from msgspec import Raw
 from msgspec.structs import astuple
 
 from models.records.billing import Charge, Line, Minutes, Seconds, Triple
+from models.records.field_types import THOUSANDTHS
 from models.values.keys import SplitKey
 
 from .splits import CENTS, Amount, Split, reading_lines_of, unreadable_lines
@@ -50,8 +51,8 @@ _decode_texts = msgspec.json.Decoder(list[Raw]).decode
 _decode_line = msgspec.json.Decoder(Line).decode
 _terms_of = attrgetter(*_Brief.__struct_fields__[: _Brief.__struct_fields__.index("calls")])
 _seconds_of = attrgetter(*(f"seconds.{name}" for name in _Seconds.__struct_fields__))
-_SECONDS = re.compile(r"[0-9]{1,30}\.[0-9]{3}")
-_MANY_SECONDS = re.compile(f"{_SECONDS.pattern}(?: {_SECONDS.pattern})*+")
+_SECONDS = re.compile(THOUSANDTHS)
+_MANY_SECONDS = re.compile(f"{THOUSANDTHS}(?: {THOUSANDTHS})*+")
 
 
 class Usage(NamedTuple):

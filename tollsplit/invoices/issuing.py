@@ -17,7 +17,7 @@ from models.values.periods import period_days
 from models.values.wording import counted, customer_named, listed
 from streams.clock import now_text
 from streams.errors import FatalError
-from streams.kafka.reader import Positions, Reader
+from streams.kafka.reader import Positions
 from streams.topics.invoices import InvoiceLog
 from streams.topics.progress import ledger_notes
 
@@ -152,7 +152,7 @@ class _Reading:
         self.require_sound()
         notes = await ledger_notes(cluster, topics)
         sieve = SplitSieve(lambda key: self._issue.customer in ("", key.customer), self._keep)
-        await read_whole(Reader(cluster, detailed=True), topics.billing, sieve.take, settled=True)
+        await read_whole(cluster, topics.billing, sieve.take, settled=True)
         if loss := Known(splits=sum(note.emitted for note in notes)).loss(topics, sieve.count):
             raise FatalError(f"Nothing was issued. {loss}")
         if self._issue.customer and not self._shelf.last:

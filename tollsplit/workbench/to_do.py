@@ -9,7 +9,7 @@ from typing import NamedTuple
 from models.invoices.drafting import company_lacks, customer_lacks
 from models.records.billing import Totals
 from models.study.daily import DailyUsage
-from models.study.shortfalls import shortfalls
+from models.study.shortfalls import low_days
 from models.tariff.config import Config
 from models.values.keys import SplitKey
 from models.values.periods import period_days
@@ -104,8 +104,7 @@ class Situation:
         return period_days(period, self.config.bill_day(customer) if self.config else 1)[1] < self.today
 
     def _shortfalls(self, period: str) -> Iterator[Task]:
-        totals = {split.key: split.totals for split in self.splits if split.key.period == period}
-        if days := {each.day for each in shortfalls(self.usage, period, self.today, totals)}:
+        if days := {each.day for each in low_days(self.usage, period, self.today)}:
             count = counted(len(days), "day")
             words = f"{month_name(period)} has {count} far below the usual. A file of calls may be lost."
             yield Task(words, Link.to("See the days", "/days", period=period), Link.to("Upload calls", "/do/publish"))
