@@ -5,6 +5,7 @@ import re
 from collections.abc import Collection, Iterable
 from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 import msgspec
 import numpy as np
@@ -12,6 +13,7 @@ import numpy as np
 from ..records.journal import select
 from ..records.messages import REGISTRY_BYTES, Records, has_registry_header
 from ..values.errors import BadRecord
+from ..values.periods import Integers
 
 OWN_KEYS = ("start", "seconds")
 
@@ -27,8 +29,15 @@ _decode_list = msgspec.json.Decoder(list[msgspec.Raw]).decode
 _decode_text = msgspec.json.Decoder(str).decode
 
 
-def opened(records: Records, suspects: Iterable[int] | None = None, own_keys: Collection[str] = OWN_KEYS) -> Records:
-    """With each envelope replaced by what it holds, which has the envelope's source. The same object if none is one.
+class Opened(NamedTuple):
+    """`came_from` has the index that each record, or its envelope, had before. It is None if there was no envelope."""
+
+    records: Records
+    came_from: Integers | None
+
+
+def opened(records: Records, suspects: Iterable[int] | None = None, own_keys: Collection[str] = OWN_KEYS) -> Opened:
+    """With each envelope replaced by what it holds, which has the envelope's source.
 
     An object with any of the `own_keys`, in any case, is a CDR and no envelope.
     """
@@ -41,16 +50,17 @@ def opened(records: Records, suspects: Iterable[int] | None = None, own_keys: Co
         except BadRecord as fault:
             faults[index] = BadRecord(*fault.args)
     if not found:
-        return records if len(faults) == len(records.faults) else replace(records, faults=faults)
+        return Opened(replace(records, faults=faults), None)
     parts = [found.get(index, (text,)) for index, text in enumerate(records.texts)]
     counts = np.fromiter(map(len, parts), np.int64, len(parts))
-    firsts = (np.cumsum(counts) - counts).tolist()
-    return replace(
+    firsts, came_from = (np.cumsum(counts) - counts).tolist(), np.repeat(np.arange(len(parts)), counts)
+    records = replace(
         records,
         texts=[text for part in parts for text in part],
-        sources=select(records.sources, np.repeat(np.arange(len(parts)), counts)),
+        sources=select(records.sources, came_from),
         faults={firsts[index]: fault for index, fault in faults.items()},
     )
+    return Opened(records, came_from)
 
 
 def _contents(text: bytes, own_keys: set[str], depth: int) -> list[bytes] | None:

@@ -1,6 +1,6 @@
 """The meter: it reads records, rejects what can't be rated, and hands the rest on. It keeps no state."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import UTC
 from typing import NamedTuple
@@ -60,11 +60,15 @@ class RowPacker:
 
     def pack(self, *, fast: bool = True) -> Rows:
         """The rows, in the records' order. Tests hold the fast path to what the tolerant one gives alone."""
-        rows, odd, dropped = self._read_columns(fast)
+        rows, odd, dropped = self._read_columns(self.records.texts, fast)
+        odd[list(self.records.faults)] = True
         # An envelope is no sound record, so sound ones are spared the search for it.
-        before, self.records = self.records.texts, opened(self.records, np.flatnonzero(odd).tolist())
-        if self.records.texts is not before:
-            rows, odd, dropped = self._read_columns(fast)
+        self.records, came_from = opened(self.records, np.flatnonzero(odd).tolist())
+        if came_from is not None:
+            rows, odd, dropped = select(rows, came_from), odd[came_from], dropped[came_from]
+            again = [at for at in np.flatnonzero(odd).tolist() if at not in self.records.faults]
+            rows[again], odd[again], dropped[again] = self._read_columns([self.records.texts[at] for at in again], fast)
+        dropped &= ~odd
         for index in np.flatnonzero(odd).tolist():
             try:
                 rows[index] = self._row(classify(parse_cdr(self.records.fields(index)), self._config))
@@ -77,17 +81,15 @@ class RowPacker:
         self.set_aside = int(np.count_nonzero(dropped)) - len(self.faults)
         return select(rows, ~dropped) if dropped.any() else rows
 
-    def _read_columns(self, fast: bool) -> tuple[Rows, Mask, Mask]:
+    def _read_columns(self, texts: Sequence[bytes], fast: bool) -> tuple[Rows, Mask, Mask]:
         """The rows, which of them are odd, and which are set aside."""
-        texts = self.records.texts
         rows, odd = np.zeros(len(texts), ROW), np.ones(len(texts), np.bool_)
         if not (fast and len(texts)):
             return rows, odd, ~odd
         plain = PlainReader(self._config, self.accounts, self.offices, self._lookups)
         for at in range(0, len(texts), _STRIDE):
             odd[at : at + _STRIDE] = plain.read(texts[at : at + _STRIDE], rows[at : at + _STRIDE])
-        odd[list(self.records.faults)] = True
-        return rows, odd, np.concatenate(plain.set_aside) & ~odd
+        return rows, odd, np.concatenate(plain.set_aside)
 
     def _row(self, call: Call) -> tuple[object, ...]:
         cdr = call.cdr

@@ -126,7 +126,7 @@ class Undoing:
 
     def _calls_in(self, records: Records) -> CallBatch:
         # Rejects name the records inside envelopes.
-        records = opened(records) if self._may_have_rejects(records) else records
+        records = opened(records).records if self._may_have_rejects(records) else records
         sound = replace(records, faults=records.faults | dict.fromkeys(self._rejected_in(records), _WAS_REJECTED))
         return replace(self._meter.read_cdrs(sound, self._now_ms).calls, labels={}, undoing=self.undo.load)
 

@@ -116,10 +116,10 @@ def _candidates(key: SplitKey, scan: Scan, config: Config) -> list[Cdr]:
         if not records.texts:
             return
         cdrs = Cdrs(records.texts)
-        before, records = records.texts, opened(records, np.flatnonzero(cdrs.odd).tolist())
+        records, came_from = opened(records, np.flatnonzero(cdrs.odd).tolist())
         if not records.texts:
             return
-        whose = attribution.of(cdrs := cdrs if records.texts is before else Cdrs(records.texts))
+        whose = attribution.of(cdrs := cdrs if came_from is None else Cdrs(records.texts))
         is_near = whose.customers.are(key.customer) & ~(whose.odd | whose.set_aside)
         is_near &= (earliest_ms <= cdrs.start_ms) & (cdrs.start_ms <= latest_ms)
         is_here = whose.offices.are(key.end_office)

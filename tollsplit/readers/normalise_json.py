@@ -58,7 +58,7 @@ def opened_as_mapped(records: Records, options: ReadOptions, content: bytes | No
     if text.count(b"{") <= len(records.texts) and not any(mark in text for mark in _ENVELOPE_MARKS):
         return records
     mapped = [part for field in OWN_KEYS for part in options.columns.get(field, "").split("+")]
-    return opened(records, own_keys=[*OWN_KEYS, *filter(None, mapped)])
+    return opened(records, own_keys=[*OWN_KEYS, *filter(None, mapped)]).records
 
 
 def _value_of(fields: dict[str, msgspec.Raw], wanted: str) -> msgspec.Raw | None:

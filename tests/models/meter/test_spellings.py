@@ -2,12 +2,14 @@
 
 import base64
 import json
+from unittest.mock import patch
 
 import pytest
 
+from models.meter import fast_path
 from models.tariff.dialling import ABROAD, national_number
 from tests.models.records.test_messages import metered
-from tests.support.records import CONFIG, NEWARK, cdr, encode, rate
+from tests.support.records import CONFIG, NEWARK, cdr, encode, figures, rate
 
 
 @pytest.mark.parametrize(
@@ -111,6 +113,16 @@ def test_what_is_not_opened_is_rejected_whole_and_named(message, words):
     calls, (reject,) = metered(message)
     assert calls == 0 and words in reject["message"]
     assert (reject.get("original", "").encode() or base64.b64decode(reject["original_base64"])) == message
+
+
+def test_the_sound_records_beside_an_envelope_are_read_once():
+    calls = [cdr(n, seconds=60 * n, customer=n % 3) for n in range(1, 9)]
+    messages = [*calls[:3], {"calls": []}, {"calls": calls[3:5]}, cdr("bad", seconds=-3), *calls[5:]]
+    with patch.object(fast_path, "Cdrs", wraps=fast_path.Cdrs) as read:
+        wrapped = rate(messages)
+    assert [len(each.args[0]) for each in read.call_args_list] == [len(messages), 3]
+    assert figures(wrapped.splits) == figures(rate(calls).splits)
+    assert [json.loads(reject["original"])["id"] for reject in wrapped.rejects] == ["bad"]
 
 
 def test_a_bad_record_in_a_page_is_rejected_alone():
