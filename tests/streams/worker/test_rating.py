@@ -11,6 +11,7 @@ from models.values import limits
 from streams.kafka.record_batches import BATCH_BYTES
 from tests.support.kafka import wait_for
 from tests.support.records import cdr, encode, factor, key_of, rate
+from tests.support.serving import relayed
 
 
 def test_two_workers_share_the_partitions_and_bill_as_rate_does(rig, flow):
@@ -34,6 +35,17 @@ def test_two_workers_share_the_partitions_and_bill_as_rate_does(rig, flow):
     wait_for(lambda: first.metric("tollsplit_partitions_owned", stage="ledger") == 2)
     flow.send()
     flow.assert_billed()
+
+
+def test_a_transaction_spends_no_request_on_offsets(rig):
+    add_partitions, add_offsets, end, commit_offsets = 24, 25, 26, 28
+    answered = set()
+    rig.send("cdrs", calls := [cdr(customer=code) for code in range(8)])
+    with relayed(rig) as relay:
+        relay.falsify = lambda api, answer: answered.add(api) or answer
+        rig.worker("a", "--broker", relay.address)
+        rig.assert_bills(rate(calls).splits)
+    assert answered & {add_partitions, add_offsets, end, commit_offsets} == {add_partitions, end}
 
 
 def test_sigterm_commits_and_leaves_the_group(rig):

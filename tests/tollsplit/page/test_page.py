@@ -1,5 +1,7 @@
 """The page's routes, in process."""
 
+import html
+import re
 import socket
 from dataclasses import replace
 from datetime import date
@@ -77,6 +79,16 @@ async def test_long_lists_come_a_page_at_a_time(client, feed, month):
     pages = [await text_of(client, "/", page=page) for page in ("1", "2", "3", "99", "x")]
     assert [page.count('<th scope="row">') for page in pages] == [50, 50, 20, 20, 50]
     assert "10 customers matching" in await text_of(client, "/", find="c11")
+
+
+async def test_the_next_page_keeps_the_period_and_the_search(client, feed, month):
+    for period, code in (("2026-08", "C"), ("2026-08", "D"), ("2026-09", "C")):
+        for number in range(70 if period == "2026-08" else 1):
+            feed.board.add(as_split(month.billing[0] | {"period": period, "customer": f"{code}&{number:02}"}))
+    first = await text_of(client, "/", period="2026-08", find="c&")
+    second = await (await client.get(html.unescape(re.search('href="([^"]*)">Next', first)[1]))).text()
+    assert re.findall(">([CD])&amp;([0-9]+)<", first + second) == [("C", f"{number:02}") for number in range(70)]
+    assert ">Next" not in second and ">Previous" in second
 
 
 @pytest.mark.parametrize(
