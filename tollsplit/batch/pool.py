@@ -12,6 +12,7 @@ from concurrent.futures.process import BrokenProcessPool
 from contextlib import closing
 from itertools import chain, islice
 from pathlib import Path
+from queue import SimpleQueue
 from typing import Any, TypeVar
 
 import click
@@ -74,22 +75,25 @@ def _in_pool(config: Config, meter: Meter, pieces: Iterable[Piece], now_ms: int,
     # Both ways go by file: the pool's pipe takes 64 KiB at a time, and waits for this process's turn after each.
     folder = tempfile.TemporaryDirectory(prefix="tollsplit-")
 
-    def hand_on() -> Iterator[Future[Path] | Metered]:
-        waiting: list[Future[Path]] = []
+    def hand_on() -> Iterator[SimpleQueue[Future[Path]] | Metered]:
+        waiting: set[Future[Path]] = set()
         for number, piece in enumerate(pieces):
-            waiting = [each for each in waiting if not each.done()]
             if len(waiting) >= _PIECES_WAITING and not in_thread:
                 yield meter_piece(meter, piece, now_ms)
                 continue
             file = _put(piece, Path(folder.name, str(number)))
+            # Ctrl-C inside an unfinished future can leave its lock held, and the pool could then never shut down.
+            finished: SimpleQueue[Future[Path]] = SimpleQueue()
             with interrupts_held():
-                waiting.append(pool.submit(_meter_in_pool, file, now_ms))
-            yield waiting[-1]
+                waiting.add(metering := pool.submit(_meter_in_pool, file, now_ms))
+                metering.add_done_callback(waiting.discard)
+                metering.add_done_callback(finished.put)
+            yield finished
 
     try:
         with closing(_ahead(hand_on(), in_thread=in_thread)) as in_flight:
             for metering in in_flight:
-                yield _take(metering.result()) if isinstance(metering, Future) else metering
+                yield _take(metering.get().result()) if isinstance(metering, SimpleQueue) else metering
     except BrokenProcessPool:
         raise click.ClickException("A process that read CDRs was killed, perhaps for want of memory.") from None
     finally:

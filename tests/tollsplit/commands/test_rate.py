@@ -207,6 +207,25 @@ def test_no_process_outlives_rate(stop, status, tmp_path):
     assert stop == "kill" or not list(scratch.iterdir())
 
 
+_CTRL_C_INSIDE_A_FUTURE = """
+import os, signal, sys
+def interrupt(frame, event, _):
+    has_locked = event == "c_return" and frame.f_code.co_name == "__enter__"
+    if has_locked and frame.f_back.f_code.co_name in ("done", "result"):
+        sys.setprofile(None)
+        os.kill(os.getpid(), signal.SIGINT)
+from tollsplit import metering
+sys.setprofile(interrupt)
+"""
+
+
+def test_a_ctrl_c_that_leaves_a_futures_lock_held_still_stops_rate():
+    save(json_lines([cdr(f"a{number}") for number in range(1_000)]))
+    command = [sys.executable, "-c", _CTRL_C_INSIDE_A_FUTURE + _POOLED, "rate", "--config", "config.toml", "file"]
+    stopped = subprocess.run(command, capture_output=True, timeout=PATIENCE_S, check=False)
+    assert stopped.returncode == 130 and b"Traceback" not in stopped.stderr
+
+
 @pytest.mark.parametrize("command", ["rate", "publish", "check", "rejects", "rejects replay"])
 def test_help_has_an_example(command):
     assert f"  tollsplit {command} " in run(*command.split(), "--help").stdout.partition("Example")[2]
